@@ -1,0 +1,1 @@
+"""A parallel solver for the growth of biological transport networks."""
