@@ -1,0 +1,172 @@
+import pickle
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from PIL import Image
+
+from petscnet.errors import InputError
+from petscnet.inputs.outlines import read_outline
+
+# An L on its feet, which no turn or mirror maps to itself. Row 0 is the top, as in an image.
+LETTER = np.zeros((60, 40), dtype=bool)
+LETTER[8:56, 8:16] = LETTER[48:56, 8:32] = True
+TRIANGLE = [(0.1, 0.2), (0.9, 0.25), (0.3, 0.75)]
+
+
+def on_grid(outline, nx, ny, size):
+    x, y = (np.arange(nx) + 0.5) * size[0] / nx, (np.arange(ny) + 0.5) * size[1] / ny
+    return outline.contains(x[None, :], y[:, None], size)
+
+
+def painted(inside, outside, dtype=np.uint8, shape=LETTER):
+    return Image.fromarray(np.array([outside, inside], dtype=dtype)[shape.astype(int)])
+
+
+def as_pixels(path):
+    return on_grid(read_outline(path), 40, 60, (2, 3))[::-1]
+
+
+def polygon(folder, text, encoding="utf-8"):
+    (folder / "leaf.csv").write_bytes(text.encode(encoding))
+    return read_outline(folder / "leaf.csv")
+
+
+IMAGES = {
+    "dark.png": painted(0, 255),
+    "light.PNG": painted(255, 0),
+    "labels.png": painted(1, 0),
+    "bilevel.bmp": painted(0, 255).convert("1"),
+    "green.jpg": painted((40, 120, 30), (240, 235, 220)),
+    "print.jpeg": painted((40, 120, 30), (255, 255, 255)).convert("CMYK"),
+    "palette.gif": painted((40, 120, 30), (255, 255, 255)).quantize(2),
+    "deep.png": painted(9000, 60000, np.uint16),
+    "deep.tif": painted(9000, 60000, ">u2"),
+    "float.tiff": painted(0.1, 0.9, np.float32),
+    "cut_out.png": painted((0, 0, 0, 255), (0, 0, 0, 0)),
+    "faint_cut_out.png": painted((255, 100), (255, 0)),
+    "palette_cut_out.png": painted((0, 0, 0, 255), (0, 0, 0, 0)).quantize(2),
+    "all_opaque.png": painted((0, 0, 0, 255), (255, 255, 255, 255)),
+}
+
+
+@pytest.mark.parametrize("name", IMAGES)
+def test_every_kind_of_image_gives_the_same_upright_shape(tmp_path, name):
+    IMAGES[name].save(tmp_path / name)
+    assert np.array_equal(as_pixels(tmp_path / name), LETTER)
+
+
+@pytest.mark.parametrize("name", ["photo.jpg", "photo.png", "photo.tif"])
+def test_a_photograph_is_turned_as_its_camera_says(tmp_path, name):
+    exif = Image.Exif()
+    exif[0x0112] = 6  # to be shown a quarter turn clockwise
+    painted(0, 255, shape=np.rot90(LETTER)).save(tmp_path / name, exif=exif)
+    assert np.array_equal(as_pixels(tmp_path / name), LETTER)
+
+
+def test_an_image_keeps_its_aspect_in_the_middle_of_the_rectangle(tmp_path):
+    painted(0, 255).save(tmp_path / "leaf.png")
+    outline = read_outline(tmp_path / "leaf.png")
+    assert outline.aspect == pytest.approx(2 / 3)
+    assert np.array_equal(on_grid(outline, 60, 60, (1, 1))[::-1], np.pad(LETTER, [(0,), (10,)]))
+    assert np.array_equal(on_grid(outline, 40, 80, (1, 2))[::-1], np.pad(LETTER, [(10,), (0,)]))
+
+
+def test_specks_and_dust_go_but_real_pieces_and_holes_stay(tmp_path):
+    clean = np.zeros((200, 200), dtype=bool)
+    clean[20:150, 20:150] = clean[160:190, 160:190] = True
+    clean[50:70, 50:70] = False
+    scan = clean.copy()
+    scan[5, 5] = scan[0, 100:103] = True
+    scan[100:102, 100:102] = False
+    painted(0, 255, shape=scan).save(tmp_path / "scan.png")
+    outline = read_outline(tmp_path / "scan.png")
+    assert np.array_equal(on_grid(outline, 200, 200, (1, 1))[::-1], clean)
+    for words in ("dark part", "Dropped 2 specks", "Filled 1 hole", "Kept 1 hole"):
+        assert words in " ".join(outline.notes)
+
+
+def test_a_long_scan_is_reduced_and_survives_a_broadcast(tmp_path):
+    painted(0, 255).resize((9000, 300), Image.Resampling.NEAREST).save(tmp_path / "scan.bmp")
+    message = pickle.dumps(read_outline(tmp_path / "scan.bmp"))
+    assert len(message) < 100_000
+    assert np.array_equal(on_grid(pickle.loads(message), 40, 60, (30, 1))[::-1], LETTER)
+
+
+def test_useless_files_are_refused_by_name(tmp_path):
+    painted(7, 7).save(tmp_path / "blank.png")
+    painted(0, 255).save(tmp_path / "torn.png")
+    (tmp_path / "torn.png").write_bytes((tmp_path / "torn.png").read_bytes()[:60])
+    causes = {"blank.png": "one shade", "torn.png": "damaged", "no.png": "No such", "a.svg": "ends"}
+    for name, cause in causes.items():
+        with pytest.raises(InputError, match=f"-domain .*{name}: .*{cause}"):
+            read_outline(tmp_path / name)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "0.1,0.2\n0.9,0.25\n0.3,0.75\n0.1,0.2",
+        "sep=;\r\nLeaf 3;\r\n\r\nX;Y\r\n0,1;0,2\r\n;\r\n0,9;0,25\r\n0,3;0,75;\r\n",
+        "y [mm]\tx [mm]\n0.2\t0.1\n0.25\t0.9\n0.75\t0.3\n",
+        "# y x\n2e-1   1e-1\n  .25 .9  # the tip\n# more\n.75 +.3\n",
+        " ,X,Y,remark\n1,0.1,0.2,stalk\n2,0.9,0.25\n3,0.3,0.75,\n",
+        "#,pos_x,pos_y\n1,0.1,0.2\n2,0.9,0.25\n3,0.3,0.75\n",
+        '"0,1","0,2"\n"0,9","0,25"\n"0,3","0,75"\n',
+        "0,1 0,2\n0,9 0,25\n0,3 0,75\n",
+        "across , up\n0.1 , 0.2\n0.9 , 0.25\n0.3 , 0.75\n",
+    ],
+)
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
+def test_every_dialect_gives_the_same_polygon(tmp_path, text, encoding):
+    x, y = np.random.default_rng(0).random((2, 2000))
+    sides = zip(TRIANGLE, np.roll(TRIANGLE, -1, axis=0), strict=True)
+    left_of_each = [(c - a) * (y - b) > (d - b) * (x - a) for (a, b), (c, d) in sides]
+    outline = polygon(tmp_path, text, encoding)
+    assert np.array_equal(outline.contains(x, y, (1, 1)), np.all(left_of_each, axis=0))
+    assert outline.notes_for((1, 1)) == []
+
+
+def test_a_polygon_beyond_the_rectangle_is_fitted_with_a_note(tmp_path):
+    outline = polygon(tmp_path, "\u2212100,10\n100,10\n100,110\n-100,110\n")
+    assert outline.aspect == 2
+    assert np.array_equal(on_grid(outline, 8, 8, (1, 1)), np.pad(np.ones((4, 8)), [(2,), (0,)]))
+    assert "scaled to fit" in outline.notes_for((1, 1))[0]
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("x,y\n", "no corners"),
+        ("0,0\n1,1\n2,2\n", "no area"),
+        ("0,1,0,2\n0,9,0,25\n0,3,0,75\n", "line 1.*semicolons"),
+        ("x,y\n0,0\n0,9,0\n0,1\n", "line 3.*semicolons"),
+        ("0,O.2\n1,0\n1,1\n0,1\n", "line 1 has 'O.2'"),
+        ("x,y\n0,0\n1,nan\n0,1\n", "line 3 has 'nan'"),
+        ("x,y\n0,\n1,0\n1,1\n0,1\n", "line 2 has ''"),
+        ("0;0\n1.5;0\n0;1,5\n", "line 2 has 1.5 but line 3 has 1,5"),
+        ("0;0\n1.200;0\n0;900\n", "line 2 has 1.200, which may be"),
+    ],
+)
+def test_an_unclear_table_is_refused_with_its_line(tmp_path, text, cause):
+    with pytest.raises(InputError, match=f"leaf.csv: .*{cause}"):
+        polygon(tmp_path, text)
+
+
+@settings(max_examples=30, derandomize=True, deadline=None)
+@given(st.integers(3, 40), st.floats(0.5, 1e4), st.sampled_from([",", ";", "\t", " ", ", "]))
+def test_a_regular_polygon_has_its_area_at_any_scale(tmp_path_factory, half, radius, delimiter):
+    corners = radius * np.exp(1j * np.pi * np.arange(2 * half) / half)
+    text = "\n".join(f"{corner.real}{delimiter}{corner.imag}" for corner in corners)
+    inside = on_grid(polygon(tmp_path_factory.mktemp("disc"), text), 150, 150, (1, 1))
+    assert inside.mean() == pytest.approx(half * np.sin(np.pi / half) / 4, rel=0.01)
+
+
+@settings(max_examples=150, derandomize=True, deadline=None)
+@given(st.text('01.,; \t\n"#xy-e', max_size=40))
+def test_any_text_is_a_polygon_or_a_plain_refusal(tmp_path_factory, text):
+    try:
+        assert polygon(tmp_path_factory.mktemp("text"), text).aspect > 0
+    except InputError as error:
+        assert "leaf.csv" in str(error)
