@@ -1,0 +1,1 @@
+"""The fields a run starts from, evaluated block by block."""
