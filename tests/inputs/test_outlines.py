@@ -143,6 +143,8 @@ def test_a_polygon_beyond_the_rectangle_is_fitted_with_a_note(tmp_path):
         ("0,1,0,2\n0,9,0,25\n0,3,0,75\n", "line 1.*semicolons"),
         ("x,y\n0,0\n0,9,0\n0,1\n", "line 3.*semicolons"),
         ("0,O.2\n1,0\n1,1\n0,1\n", "line 1 has 'O.2'"),
+        ("#REF!,0\n1,0\n1,1\n0,1\n", "line 1 has '#REF!'"),
+        ("x,y\ninf,0\n1,0\n1,1\n0,1\n", "line 2 has 'inf'"),
         ("x,y\n0,0\n1,nan\n0,1\n", "line 3 has 'nan'"),
         ("x,y\n0,\n1,0\n1,1\n0,1\n", "line 2 has ''"),
         ("0;0\n1.5;0\n0;1,5\n", "line 2 has 1.5 but line 3 has 1,5"),

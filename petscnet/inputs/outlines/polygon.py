@@ -15,6 +15,7 @@ from petscnet.text import decode_lines
 _DELIMITERS = "\t;| ,"  # the comma comes last, because it may be the decimal mark
 _NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)(e[-+]?\d+)?", re.IGNORECASE)
 _MAYBE_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
+_COMMENT = re.compile(r"^#(?!N/A|[A-Z/0]+[!?]).*|\s#\s.*")  # but #REF! is a spreadsheet's error
 _UNIT = re.compile(r"\(.*?\)|\[.*?\]")
 
 
@@ -45,7 +46,7 @@ def _plain(line: str) -> str:
 
 def _split(line: str, delimiter: str) -> list[str]:
     """The cells of a line, but for a comment and empty cells at its end."""
-    line = re.sub(r"^#.*|\s#\s.*", "", line)
+    line = _COMMENT.sub("", line)
     row = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
     cells = [cell.strip() for cell in row]
     while cells and not cells[-1]:
@@ -67,11 +68,15 @@ def _plausibility(lines: list[str], delimiter: str) -> tuple[int, int]:
 def _coordinate_cells(lines: list[str], delimiter: str) -> list[_Cell]:
     """The x and the y of each corner in turn. Titles and a header may come before them."""
     rows = [_split(line, delimiter) for line in lines]
-    first = next((index for index, row in enumerate(rows) if _begins_the_corners(row)), None)
-    if first is None:
+    numbers = [_count_numbers(row) for row in rows]
+    if max(numbers) < 2:
         raise InputError("it holds no corners. Write one to a line, as in 0.5,0.25.")
-    headers = (_named_columns(line, delimiter) for line in reversed(lines[:first]))
-    names = next(filter(None, headers), None)
+    names, after_header = None, 0
+    for index in range(next(index for index, count in enumerate(numbers) if count >= 2)):
+        if found := _named_columns(lines[index], delimiter):
+            names, after_header = found, index + 1
+    # One number is enough: a first corner with a slip in it must not pass for a title.
+    first = next(index for index in range(after_header, len(rows)) if numbers[index] > 0)
 
     cells = []
     for line, row in enumerate(rows[first:], start=first + 1):
@@ -89,13 +94,6 @@ def _coordinate_cells(lines: list[str], delimiter: str) -> list[_Cell]:
             )
         cells += [_Cell(line, text) for text in pair]
     return cells
-
-
-def _begins_the_corners(row: list[str]) -> bool:
-    """A first corner with a slip in it must be reported, not skipped as if it were a title."""
-    numbers = _count_numbers(row)
-    has_a_word = any(re.match(r"[^\W\d]{2}", cell) for cell in row if cell.lower() != "nan")
-    return numbers >= 2 or (numbers == 1 and not has_a_word)
 
 
 def _named_columns(line: str, delimiter: str) -> list[str] | None:
