@@ -61,7 +61,7 @@ def draw_energy(
 def field_axes(size: tuple[float, float]) -> Axes:
     """The axes of a new figure that has the rectangle's shape, and room for the labels."""
     width, height = (max(4.2 * side / max(size), 1.2) for side in size)
-    return Figure(figsize=(width + 1.5, height + 0.8), layout="constrained").add_subplot()
+    return Figure(figsize=(width + 1.9, height + 0.8), layout="constrained").add_subplot()
 
 
 def time_title(time: float) -> str:
