@@ -1,0 +1,43 @@
+"""Polylines. A point is the complex number x + iy, and the unit of length is the pixel."""
+
+import numpy as np
+from scipy import ndimage
+
+_SMOOTHING_PIXELS = 3
+
+
+def length(path: np.ndarray) -> float:
+    return float(np.abs(np.diff(path)).sum())
+
+
+def evenly_spaced(path: np.ndarray) -> np.ndarray:
+    """The same line with a point about every pixel."""
+    travelled = np.r_[0, np.abs(np.diff(path)).cumsum()]
+    stations = np.linspace(0, travelled[-1], max(round(travelled[-1]), 2) + 1)
+    return np.interp(stations, travelled, path)
+
+
+def smoothed(path: np.ndarray) -> np.ndarray:
+    """The line without the grid's staircase, which would add up to 8% to its length."""
+    margin = 4 * _SMOOTHING_PIXELS
+    # Reflection through the end points keeps them in place.
+    padded = np.pad(evenly_spaced(path), margin, mode="reflect", reflect_type="odd")
+    return ndimage.gaussian_filter1d(padded, _SMOOTHING_PIXELS)[margin:-margin]
+
+
+def beyond(path: np.ndarray, distance: float) -> np.ndarray:
+    """What is left once the path has come this far from its start; at least its last point."""
+    has_left = np.abs(path - path[0]) > distance
+    has_left[-1] = True
+    return path[has_left.argmax() :]
+
+
+def leaving_line(path: np.ndarray, radius: float) -> tuple[complex, complex]:
+    """A point and the unit direction of the line on which a vein leaves a node of this radius.
+
+    A skeleton bends where veins merge, so the line is fitted to a stretch clear of the node.
+    """
+    path = evenly_spaced(path)
+    stretch = path[min(round(1.5 * radius), len(path) // 3) :][: round(4 * radius) + 12]
+    slope = np.polyfit(np.arange(len(stretch)), stretch, 1)[0]
+    return stretch.mean(), np.exp(1j * np.angle(slope))

@@ -1,0 +1,81 @@
+"""The fields on square pixels, and which of those pixels are vein."""
+
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import ndimage
+from skimage.morphology import skeletonize
+
+from petscnet.output.preview import Preview
+
+MAX_SIDE = 1500
+_BLUR_PIXELS = 0.6  # evens out single cells, and leaves a vein one cell wide most of its height
+
+
+class Raster:
+    """Pixel [row, column] is the point column + i·row; `position` gives the run's coordinates."""
+
+    def __init__(self, fields: Preview, threshold: float) -> None:
+        self.fields = fields = _without_gaps(fields)
+        (width, height), (rows, columns) = fields.size, fields.mask.shape
+        self._cell = width / columns, height / rows
+        self.pixel = max(min(self._cell), max(fields.size) / MAX_SIDE)
+        x, y = (np.arange(max(round(side / self.pixel), 1)) for side in fields.size)
+        pixels = x + 1j * y[:, None]
+
+        modulus = ndimage.gaussian_filter(self.sample(fields.modulus, pixels), _BLUR_PIXELS)
+        inside = self.is_inside(pixels)
+        # Veins stand out from the median, so a field that has not yet decayed has none.
+        background = np.median(modulus[inside]) if inside.any() else 0.0
+        self.level = float(background + threshold * modulus.max())
+        self.veins = _fill_pinholes(inside & (modulus > self.level)) & inside
+        self._radii = _distance_to_edge(self.veins)
+
+    def position(self, points: ArrayLike) -> np.ndarray:
+        return (np.asarray(points) + (0.5 + 0.5j)) * self.pixel
+
+    def sample(self, field: np.ndarray, points: ArrayLike) -> np.ndarray:
+        """One of `fields`, interpolated. Beyond the rectangle it has the wall's value."""
+        at = self.position(np.atleast_1d(points))
+        indices = [at.imag / self._cell[1] - 0.5, at.real / self._cell[0] - 0.5]
+        return ndimage.map_coordinates(field, indices, order=1, mode="nearest", output=float)
+
+    def is_inside(self, points: ArrayLike) -> np.ndarray:
+        at, (width, height) = self.position(points), self.fields.size
+        in_rectangle = (at.real >= 0) & (at.real <= width) & (at.imag >= 0) & (at.imag <= height)
+        return in_rectangle & (self.sample(self.fields.mask, points) >= 0.5)
+
+    def radius(self, points: ArrayLike) -> np.ndarray:
+        """The distance to the vein's edge, in pixels; 0 off the veins."""
+        at = np.atleast_1d(points)
+        radii = ndimage.map_coordinates(self._radii, [at.imag, at.real], order=0, mode="nearest")
+        return radii.reshape(np.shape(points))
+
+
+def _without_gaps(fields: Preview) -> Preview:
+    """Outside the domain nothing conducts, and the pressure is that of the nearest wall."""
+    nearest = ndimage.distance_transform_edt(
+        ~fields.mask, return_distances=False, return_indices=True
+    )
+    return replace(
+        fields,
+        modulus=np.nan_to_num(fields.modulus),
+        conductivity=np.nan_to_num(fields.conductivity),
+        flux=np.nan_to_num(fields.flux),
+        pressure=fields.pressure[tuple(nearest)],
+    )
+
+
+def _distance_to_edge(veins: np.ndarray) -> np.ndarray:
+    return ndimage.distance_transform_edt(np.pad(veins, 1))[1:-1, 1:-1]
+
+
+def _fill_pinholes(veins: np.ndarray) -> np.ndarray:
+    """A gap narrower than the veins about it is a dip in one vein, and not a loop."""
+    if not veins.any():
+        return veins
+    typical_radius = np.median(_distance_to_edge(veins)[skeletonize(veins)])
+    gaps, _ = ndimage.label(np.pad(~veins, 1, constant_values=True))
+    is_pinhole = np.bincount(gaps.ravel()) < max(2 * typical_radius**2, 6)
+    return veins | is_pinhole[gaps[1:-1, 1:-1]]
