@@ -1,1 +1,50 @@
-"""A parallel solver for the growth of biological transport networks."""
+"""A parallel solver for the growth of biological transport networks.
+
+The names in `__all__` are the public interface, and keep working in every later release. The
+modules behind them are private. Each name loads on first use, so importing starts no MPI.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from petscnet.errors import InputError, NumericalError, OutputError, PetscnetError
+from petscnet.requirements import require_petsc
+
+if TYPE_CHECKING:
+    from petscnet.comparison import distance
+    from petscnet.matching import matching_tensor_parameters
+    from petscnet.network import measure_network
+    from petscnet.simulation.driver import Simulation, simulate
+
+__version__ = "0.1.0"
+__all__ = [
+    "InputError",
+    "NumericalError",
+    "OutputError",
+    "PetscnetError",
+    "Simulation",
+    "distance",
+    "matching_tensor_parameters",
+    "measure_network",
+    "simulate",
+]
+
+_HOMES = {
+    "Simulation": "simulation.driver",
+    "simulate": "simulation.driver",
+    "distance": "comparison",
+    "matching_tensor_parameters": "matching",
+    "measure_network": "network",
+}
+
+require_petsc()
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'petscnet' has no attribute {name!r}")
+    return getattr(importlib.import_module(f"petscnet.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

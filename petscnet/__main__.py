@@ -1,0 +1,5 @@
+import sys
+
+from petscnet.cli import main
+
+sys.exit(main())

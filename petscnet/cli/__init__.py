@@ -1,0 +1,48 @@
+"""The `petscnet` command. Heavy libraries load only once the signals and the threads are settled."""
+
+import importlib
+import sys
+import time
+
+from petscnet import interrupts
+from petscnet.requirements import start_one_thread
+
+_SERIAL_COMMANDS = ("plot", "network")
+INTERRUPTED = 75
+
+
+def main() -> int:
+    started, words = time.monotonic(), sys.argv[1:]
+    start_one_thread()
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):  # a batch job's locale may be plain ASCII
+            stream.reconfigure(errors="replace")
+    if words and words[0] in _SERIAL_COMMANDS:
+        return _report_errors(words[0], words[1:])
+    interrupts.ignore_outside_listening()
+    with interrupts.listening(started):
+        if words and words[0] == "study":
+            return _report_errors("study", words[1:])
+        return _report_errors("run", words)
+
+
+def _report_errors(command: str, words: list[str]) -> int:
+    """Any failure becomes one message, printed once, and an exit status."""
+    from mpi4py import MPI
+
+    from petscnet.parallel import describe, failing_together, speaks
+
+    if command in _SERIAL_COMMANDS and not speaks():
+        return 0
+    alarm = (MPI.COMM_SELF if command in _SERIAL_COMMANDS else MPI.COMM_WORLD).Dup()
+    try:
+        with failing_together(alarm):
+            return importlib.import_module(f"petscnet.cli.{command}").main(words) or 0
+    except KeyboardInterrupt:
+        return 130
+    except Exception as error:
+        if speaks():
+            print(f"petscnet: error: {describe(error)}", file=sys.stderr, flush=True)
+        return getattr(error, "exit_status", 1)
+    finally:
+        alarm.Free()

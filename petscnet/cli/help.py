@@ -1,0 +1,44 @@
+"""The text of `petscnet -help`."""
+
+import itertools
+import textwrap
+
+from petscnet.settings.files import presets
+from petscnet.settings.options import DECLARED
+
+_HEAD = """\
+Grows a transport network:   −∇·((rI + C)∇p) = S,   with one of
+  tensor   C_t = D²ΔC + c² ∇p⊗∇p − α (|C| + ε)^(γ−2) C
+  vector   m_t = D²Δm + c² (∇p⊗∇p) m − α |m|^(2γ−2) m,   C = m⊗m
+
+  [mpiexec -n 4] petscnet OPTIONS                      one simulation
+  [mpiexec -n 4] petscnet study [NAME] -output DIR     a table or figure of the paper
+  petscnet plot DIR                                    pictures of a run
+  petscnet network DIR                                 the vein graph and its measures
+
+  -preset A[,B]              shipped options files, listed below
+  -options_file F            your own; later options win"""
+
+_FOOT = """\
+A FIELD is a number, an expression in x and y, or a .npy file indexed [y, x].
+A TIME is M:S, H:M:S, D-H:M:S or a number of seconds (Slurm would read minutes).
+Every PETSc option works too (-ksp_rtol, -pc_type, -ksp_monitor, -log_view); to list them:
+  petscnet -petsc_help -N 8 -max_steps 0 -output /tmp/help -overwrite
+-version prints the versions in use.
+Exit status: 0 done, 1 the numerics or a write failed, 2 bad input, 75 stopped early: -resume it."""
+
+
+def help_text() -> str:
+    lines = [_HEAD]
+    for declared in DECLARED.values():
+        about = declared.metadata
+        default = f" [{about['default']}]" if about["default"] and about["value"] else ""
+        usage = f"-{declared.name} {about['value']} "
+        lines.append(f"  {usage:<26} {about['meaning']}{default}")
+    lines.append("\nPresets")
+    for group, files in itertools.groupby(presets().values(), lambda file: file.parent.name):
+        names = " ".join(file.stem for file in files)
+        lines.append(
+            textwrap.fill(names, 98, initial_indent=f"  {group:<10}", subsequent_indent=" " * 12)
+        )
+    return "\n".join([*lines, "", _FOOT])

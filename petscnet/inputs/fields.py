@@ -1,0 +1,74 @@
+"""One rank's block of a field that is given as an expression, a file, an array or a function."""
+
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from petscnet.errors import InputError
+from petscnet.grid import OWNED, Array, Grid
+from petscnet.parallel import agreeing, describe
+from petscnet.settings.expressions import evaluate, parse_expression
+from petscnet.settings.values import Field
+
+
+def sample(option: str, field: Field, grid: Grid) -> Array:
+    """The field at the centres of the block's cells, which must be finite in the domain."""
+    with agreeing(grid.comm):
+        values = np.array(_block_of(option, field, grid), dtype=float, order="C")
+    require(np.isfinite(values), grid, f"-{option} is not finite", "Correct the field")
+    return values
+
+
+def require(holds: NDArray[np.bool_], grid: Grid, fault: str, remedy: str) -> None:
+    """Refuse, on every rank, a condition that fails in some cell of the domain."""
+    with agreeing(grid.comm):
+        broken = ~holds & (grid.inside[OWNED] > 0)
+        if broken.any():
+            j, i = np.unravel_index(broken.argmax(), broken.shape)
+            raise InputError(
+                f"{fault} at x = {grid.x[0, i]:.4g}, y = {grid.y[j, 0]:.4g}. {remedy}."
+            )
+
+
+def _block_of(option: str, field: Field, grid: Grid) -> NDArray:
+    if isinstance(field, str):
+        return np.broadcast_to(evaluate(parse_expression(field), grid.x, grid.y), grid.block_shape)
+    if callable(field):
+        try:
+            x, y = np.meshgrid(grid.x, grid.y)
+            values = np.broadcast_to(field(x, y), grid.block_shape)
+        except Exception as error:
+            raise InputError(
+                f"the function given as -{option} failed: {describe(error)}. It must take arrays "
+                "x and y, and return an array of their shape."
+            ) from error
+        return _real(f"-{option}", values)
+    name = f"-{option} {field}" if isinstance(field, Path) else f"-{option}"
+    whole = _map_file(name, field) if isinstance(field, Path) else field
+    if whole.shape != grid.shape:
+        raise InputError(
+            f"{name} has the shape {whole.shape}, and -N {grid.cells[0]},{grid.cells[1]} needs "
+            f"{grid.shape}, indexed [y, x]. Change -N, or the array."
+        )
+    return _real(name, whole)[grid.block]
+
+
+def _real(name: str, values: NDArray) -> NDArray:
+    if values.dtype.kind not in "biuf":
+        raise InputError(f"{name} holds values of type {values.dtype}. It must hold real numbers.")
+    return values
+
+
+def _map_file(name: str, path: Path) -> NDArray:
+    """Mapped, not read, so that a rank touches only its own block."""
+    try:
+        return np.lib.format.open_memmap(path, mode="r")
+    except OSError as error:
+        raise InputError(
+            f"{name}: the file cannot be read ({error.strerror}). Check the path."
+        ) from None
+    except Exception as error:  # a damaged header fails in many ways
+        raise InputError(
+            f"{name}: this is no whole .npy file of numbers ({error}). Write it with numpy.save."
+        ) from None

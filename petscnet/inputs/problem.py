@@ -1,0 +1,121 @@
+"""The fields that define a run, from its options or from its checkpoint."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+from mpi4py import MPI
+
+from petscnet.errors import InputError
+from petscnet.grid import OWNED, Array, Grid
+from petscnet.inputs.fields import require, sample
+from petscnet.models import MODELS
+from petscnet.output.layout import COMPONENTS, open_fields
+from petscnet.parallel import agreeing, total
+from petscnet.settings.options import Settings
+from petscnet.settings.values import FIELDS_SUFFIXES
+
+Warn = Callable[[str], None]
+
+
+@dataclass
+class Problem:
+    """One rank's blocks, without ghosts, and 0 outside the domain."""
+
+    r: Array
+    supplies: Array  # -source, before its sinks are taken off
+    start: Array
+
+
+def load_problem(settings: Settings, grid: Grid, kept: Mapping[str, Array], warn: Warn) -> Problem:
+    """Also restricts `grid` to the domain. `kept` has the fields to take from a checkpoint."""
+    if "domain" in kept:
+        grid.restrict_to(kept["domain"] > 0)
+    elif settings.domain is not None:
+        from petscnet.inputs.domain import find_inside  # its libraries are slow to import
+
+        grid.restrict_to(find_inside(settings.domain, grid, warn))
+    problem = Problem(
+        kept["r"] if "r" in kept else _permeability(settings, grid),
+        kept["source"] if "source" in kept else _supplies(settings, grid, warn),
+        kept["initial"] if "initial" in kept else _start(settings, grid, warn),
+    )
+    for field in (problem.r, problem.supplies, problem.start):
+        field[..., grid.inside[OWNED] == 0] = 0.0
+    return problem
+
+
+def _permeability(settings: Settings, grid: Grid) -> Array:
+    r = sample("r", settings.r, grid)
+    require(r > 0, grid, "-r is not positive", "It must be above 0 in the whole domain")
+    return r
+
+
+def _supplies(settings: Settings, grid: Grid, warn: Warn) -> Array:
+    supplies = np.array([sample("source", each, grid) for each in settings.source])
+    for supply in supplies:
+        within, anywhere = supply[grid.inside[OWNED] > 0], np.abs(supply[np.isfinite(supply)])
+        extremes = [
+            within.max(initial=-np.inf),
+            -within.min(initial=np.inf),
+            anywhere.max(initial=0),
+        ]
+        highest, minus_lowest, peak = total(grid.comm, extremes, MPI.MAX)
+        if highest + minus_lowest == 0 and settings.fluctuation == 0:
+            warn("-source is constant, so its own sink cancels it and nothing flows.")
+        elif max(highest, minus_lowest) < 1e-3 * peak:
+            warn("-source lies outside -domain, so next to nothing flows. Move it inside.")
+    return supplies
+
+
+def _start(settings: Settings, grid: Grid, warn: Warn) -> Array:
+    names = COMPONENTS[settings.model]
+    given = settings.initial or MODELS[settings.model].standard_start
+    first = given[0]
+    if len(given) == 1 and isinstance(first, Path) and first.suffix.lower() in FIELDS_SUFFIXES:
+        start = _read_start(first, settings, grid, warn)
+        if settings.model == "tensor":  # the paper's scheme can leave slightly negative eigenvalues
+            _check_semidefinite(start, grid, 1e-2 * total(grid.comm, np.abs(start).max(), MPI.MAX))
+        return start
+    if len(given) != len(names):
+        raise InputError(
+            f"-initial has {len(given)} component(s), and -model {settings.model} has {len(names)}. "
+            f"Give {','.join(names)}, or a fields file."
+        )
+    start = np.array([sample("initial", each, grid) for each in given])
+    if settings.model == "tensor":
+        _check_semidefinite(
+            start, grid, 1e-6 * np.abs(start).max(axis=0)
+        )  # single precision passes
+    return start
+
+
+def _check_semidefinite(C: Array, grid: Grid, slack: Array) -> None:
+    with np.errstate(all="ignore"):
+        least_eigenvalue = (C[0] + C[2]) / 2 - np.hypot((C[0] - C[2]) / 2, C[1])
+    fault = "-initial is not positive semidefinite"
+    require(least_eigenvalue >= -slack, grid, fault, "It needs C11, C22 ≥ 0 and C12² ≤ C11·C22")
+
+
+def _read_start(path: Path, settings: Settings, grid: Grid, warn: Warn) -> Array:
+    from petscnet.inputs.resampling import resample  # its libraries are slow to import
+
+    with agreeing(grid.comm):
+        try:
+            with open_fields(path) as file:
+                if (model := file.attrs["model"]) != settings.model:
+                    raise InputError(f"{path} holds the {model} model. Give -model {model}.")
+                size = tuple(file.attrs["size"])
+                datasets = [file[name] for name in COMPONENTS[model]]
+
+                def read(y: slice, x: slice) -> Array:
+                    return np.array([dataset[y, x] for dataset in datasets], dtype=float)
+
+                start = resample(read, datasets[0].shape, grid.shape, grid.block)
+        except (InputError, OSError) as error:
+            raise InputError(f"-initial: {error}") from None
+    if not np.allclose(size, settings.size, atol=0):
+        warn(f"-initial {path} covers {size[0]:g}×{size[1]:g}, and is stretched to -size.")
+    require(np.isfinite(start).all(axis=0), grid, "-initial is not finite", "Correct the file")
+    return start

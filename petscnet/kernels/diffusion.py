@@ -1,0 +1,98 @@
+"""The five-point Laplacian of the conductivity, and the sums that a step reports.
+
+`wall` is 1 − ghost/inside: 2 for a Dirichlet wall and 0 for a Neumann wall.
+"""
+
+import numpy as np
+
+from petscnet.kernels.jit import Bytes, Line, Plane, Planes, kernel, subroutine
+
+# Away from the veins the fields decay without end. Below this they are 0, so that neither they
+# nor their squares become subnormal, which is slow.
+VANISHED = 1e-100
+
+
+@subroutine
+def second_differences(u: Plane, inside: Bytes, wall: float, j: int, i: int) -> tuple[float, float]:
+    """δ²u along x and along y in cell i, counted without the ghost, of row j."""
+    x_faces = np.float64(inside[j, i]) + inside[j, i + 2]
+    y_faces = np.float64(inside[j - 1, i + 1]) + inside[j + 1, i + 1]
+    own = u[j, i + 1]
+    return (
+        u[j, i] + u[j, i + 2] - own * (x_faces + wall * (2.0 - x_faces)),
+        u[j - 1, i + 1] + u[j + 1, i + 1] - own * (y_faces + wall * (2.0 - y_faces)),
+    )
+
+
+@kernel
+def start_sweeps(
+    u: Planes,
+    force: Planes,
+    inside: Bytes,
+    wall: float,
+    dt: float,
+    wx: float,
+    wy: float,
+    xy: Planes,
+    yx: Planes,
+) -> None:
+    """The first right-hand sides of both orders, f = (1 + μ Lb) u + Δt·F."""
+    for k in range(u.shape[0]):
+        field = u[k]
+        for j in range(1, u.shape[1] - 1):
+            for i in range(u.shape[2] - 2):
+                along_x, along_y = second_differences(field, inside, wall, j, i)
+                forced = field[j, i + 1] + dt * force[k, j, i + 1]
+                xy[k, j, i + 1] = forced + wy * along_y
+                yx[k, j, i + 1] = forced + wx * along_x
+
+
+@kernel
+def turn_sweeps(
+    u: Planes,
+    force: Planes,
+    inside: Bytes,
+    wall: float,
+    dt: float,
+    wx: float,
+    wy: float,
+    xy: Planes,
+    yx: Planes,
+) -> None:
+    """Replace each v by (1 + μ La) v. That is 2v − f, which needs no ghosts of v."""
+    for k in range(u.shape[0]):
+        field = u[k]
+        for j in range(1, u.shape[1] - 1):
+            for i in range(u.shape[2] - 2):
+                along_x, along_y = second_differences(field, inside, wall, j, i)
+                forced = field[j, i + 1] + dt * force[k, j, i + 1]
+                xy[k, j, i + 1] = 2.0 * xy[k, j, i + 1] - (forced + wy * along_y)
+                yx[k, j, i + 1] = 2.0 * yx[k, j, i + 1] - (forced + wx * along_x)
+
+
+@kernel
+def blend(u: Planes, own: float, other: Planes, share: float) -> None:
+    """u = own·u + share·other."""
+    for k in range(u.shape[0]):
+        for j in range(1, u.shape[1] - 1):
+            for i in range(1, u.shape[2] - 1):
+                value = own * u[k, j, i] + share * other[k, j, i]
+                u[k, j, i] = 0.0 if abs(value) < VANISHED else value
+
+
+@kernel
+def measure(
+    u: Planes, other: Planes, weights: Line, inside: Bytes, wall: float, hx: float, hy: float
+) -> tuple[float, float, float]:
+    """Σ|u|², Σ|u − other|² and −Σ u·Δu over the cells, with a weight for each component."""
+    size = change = roughness = 0.0
+    for k in range(u.shape[0]):
+        field, weight = u[k], weights[k]
+        for j in range(1, u.shape[1] - 1):
+            for i in range(u.shape[2] - 2):
+                along_x, along_y = second_differences(field, inside, wall, j, i)
+                own = field[j, i + 1]
+                size += weight * own * own
+                change += weight * (own - other[k, j, i + 1]) ** 2
+                roughness -= weight * own * (along_x * (1.0 / hx**2) + along_y * (1.0 / hy**2))
+    return size, change, roughness

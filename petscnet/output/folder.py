@@ -1,0 +1,125 @@
+"""The run's folder: the names in it, who may write there, and what a new start or a resume clears."""
+
+import json
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from mpi4py import MPI
+
+from petscnet.errors import InputError
+from petscnet.output.atomic import PARTIAL, writing
+from petscnet.output.checkpoint import Checkpoint, open_checkpoint
+from petscnet.output.layout import DamagedFileError
+from petscnet.output.lock import FolderLock
+from petscnet.parallel import on_root
+
+_SNAPSHOTS = "[0-9]" * 9 + ".h5"
+_DERIVED = ("network.png", "network.json", "graph.graphml", "graph.png")
+
+
+class RunFolder:
+    """Its methods are collective, and rank 0 does the work."""
+
+    def __init__(self, path: Path, comm: MPI.Comm) -> None:
+        self.path, self._comm = path, comm
+        self.final, self.summary = path / "final.h5", path / "summary.json"
+        self.checkpoint, self.previous = path / "checkpoint.h5", path / "checkpoint.previous.h5"
+        self.options, self.history = path / "options.opts", path / "history.csv"
+        self.xdmf, self.picture = path / "fields.xdmf", path / "network.png"
+        self.snapshots, self.inputs = path / "snapshots", path / "input_fields"
+        self.lock: FolderLock | None = None
+
+    def snapshot(self, index: int) -> Path:
+        return self.snapshots / f"{index:09d}.h5"
+
+    def claim(self, *, reuse: bool, create: bool) -> None:
+        """Lock the folder if it is there, or if we may `create` it. `reuse` lets it hold a run."""
+
+        def claim() -> None:
+            with writing(self.path):
+                nearest = next(each for each in (self.path, *self.path.parents) if each.exists())
+                if not nearest.is_dir():
+                    raise InputError(f"-output {self.path}: {nearest} is a file. Name a folder.")
+                if self.lock or not (create or self.path.exists()):
+                    return
+                self.path.mkdir(parents=True, exist_ok=True)
+                self.lock = FolderLock(self.path)
+                if not reuse and any(file.exists() for file in self._files()):
+                    raise InputError(
+                        f"-output {self.path} already holds a run. Continue it with -resume, "
+                        "replace it with -overwrite, or choose another folder."
+                    )
+
+        on_root(self._comm, claim)
+
+    def latest_checkpoint(self, warn: Callable[[str], None]) -> Checkpoint | None:
+        candidates = [self.checkpoint, self.previous]
+        faults = []
+        for path in on_root(self._comm, lambda: [each for each in candidates if each.exists()]):
+            try:
+                checkpoint = open_checkpoint(path, self._comm)
+            except DamagedFileError as error:
+                faults.append(str(error))
+                continue
+            for fault in faults:
+                warn(f"{fault} Going on from {path.name}, at step {checkpoint.step}.")
+            return checkpoint
+        if not faults and on_root(self._comm, self.final.exists):
+            faults = [f"{self.path} holds a finished run, but not its checkpoint."]
+        if faults:
+            raise InputError(
+                f"-resume: {' '.join(faults)} Start again with -overwrite, or start a new run from "
+                "one of its fields files with -initial."
+            )
+        return None
+
+    def read_options(self) -> bytes:
+        return on_root(
+            self._comm, lambda: self.options.read_bytes() if self.options.exists() else b""
+        )
+
+    def read_summary(self) -> dict[str, Any]:
+        """The summary of a run that has ended and still has its final fields, or nothing."""
+
+        def read() -> dict[str, Any]:
+            try:
+                return dict(json.loads(self.summary.read_bytes())) if self.final.exists() else {}
+            except (OSError, TypeError, ValueError):
+                return {}
+
+        return on_root(self._comm, read)
+
+    def rewind(self, checkpoint: Checkpoint | None) -> None:
+        """Remove what came after a checkpoint, or the whole run. Other files are left alone."""
+
+        def rewind() -> None:
+            with writing(self.path):
+                doomed = self._files()
+                if checkpoint:
+                    first_stale = self.snapshot(checkpoint.progress["snapshots"])
+                    doomed = [self.summary, self.final, self.xdmf]
+                    doomed += [each for each in self._snapshots() if each >= first_stale]
+                    if checkpoint.path == self.previous and self.checkpoint.exists():
+                        # The next checkpoint must not push the damaged one over the good one.
+                        self.checkpoint.replace(self.path / "checkpoint.damaged.h5")
+                doomed += [self.path / name for name in _DERIVED]
+                for folder in (self.path, self.snapshots, self.inputs):
+                    doomed += folder.glob(f".*{PARTIAL}*")
+                for file in doomed:
+                    file.unlink(missing_ok=True)
+
+        on_root(self._comm, rewind)
+
+    def release(self) -> None:
+        if self.lock:
+            self.lock.release()
+            self.lock = None
+
+    def _snapshots(self) -> list[Path]:
+        return sorted(self.snapshots.glob(_SNAPSHOTS))
+
+    def _files(self) -> list[Path]:
+        """In an order of deletion that a kill cannot turn into a resumable mix of two runs."""
+        ends = [self.summary, self.final, self.previous, self.checkpoint, self.options]
+        return [*ends, self.history, self.xdmf, *self._snapshots()]

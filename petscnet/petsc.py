@@ -1,0 +1,96 @@
+"""PETSc, started without `sys.argv`, and all that differs between its versions (3.18 and later)."""
+
+import ctypes
+import functools
+import re
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
+
+import numpy as np
+from mpi4py import MPI
+
+from petscnet.errors import InputError
+from petscnet.requirements import start_petsc
+
+PETSc = start_petsc()
+
+
+def versions() -> dict[str, str]:
+    vendor, release = MPI.get_vendor()
+    return {
+        "petsc": ".".join(map(str, PETSc.Sys.getVersion())),
+        "petsc_indices": np.dtype(PETSc.IntType).name,
+        "mpi": f"{vendor} {'.'.join(map(str, release))}",
+    }
+
+
+def refuse_unsupported_build() -> None:
+    if np.dtype(PETSc.ScalarType) != np.float64:
+        raise InputError(
+            f"this PETSc computes in {np.dtype(PETSc.ScalarType).name}, and petscnet needs real "
+            "double precision. Point PETSC_DIR at such a build, or let run/setup install one."
+        )
+
+
+def database(exact_names: Iterable[str]) -> dict[str, str]:
+    """What PETSc's options database holds: the environment, rc files and the caller's settings."""
+    store = PETSc.Options()
+    found = {name.lower(): value or "" for name, value in store.getAll().items()}
+    # getAll cuts a value at its first space.
+    return found | {name: store.getString(name) for name in exact_names if found.get(name)}
+
+
+def start_logging(options: Mapping[str, str]) -> None:
+    """PETSc looks for -log_view as it starts, which from Python was before the options were known."""
+    if "log_view" in options and not PETSc.Options().hasName("log_view"):
+        PETSc.Log.begin()
+        PETSc.Options().setValue("log_view", options["log_view"] or None)
+
+
+@contextmanager
+def options_in_force(options: Mapping[str, str], shadowed: Mapping[str, str]) -> Iterator[None]:
+    """Put one run's options in the database for a while, so that runs in one process do not mix."""
+    store = PETSc.Options()
+    for name, value in options.items():
+        store.setValue(name, value or None)
+    try:
+        yield
+    finally:
+        for name in options:
+            if name in shadowed:
+                store.setValue(name, shadowed[name] or None)
+            else:
+                store.delValue(name)
+
+
+def option_was_used(name: str) -> bool:
+    if hasattr(PETSc.Options, "used"):  # since 3.23
+        return bool(PETSc.Options().used(name))
+    used = ctypes.c_int()
+    ctypes.CDLL(PETSc.__file__).PetscOptionsUsed(None, name.encode(), ctypes.byref(used))
+    return bool(used.value)
+
+
+def explain(error: Exception) -> str:
+    """PETSc's own words for an error, without its call stack."""
+    lines = [re.sub(r"^\[\d+\] ", "", line) for line in str(error).splitlines()[1:]]
+    words = " ".join(line for line in lines if not re.search(r"\(\) (at|line) ", line))
+    return re.sub(r"\s*See https?://\S+.*?(solvers\.|$)", "", words).strip() or str(error)
+
+
+@functools.cache
+def event(name: str) -> "PETSc.LogEvent":
+    """A line of -log_view. Use it in a `with` statement."""
+    return PETSc.Log.Event(name)
+
+
+@contextmanager
+def stage(name: str) -> Iterator[None]:
+    """A stage of -log_view, with an event of the same name."""
+    with _stage(name), event(name):
+        yield
+
+
+@functools.cache
+def _stage(name: str) -> "PETSc.LogStage":
+    return PETSc.Log.Stage(name)

@@ -1,0 +1,164 @@
+"""The levels of the geometric multigrid cycle.
+
+Interpolation follows the operator, as in Dendy's black-box multigrid, so a vein thinner than a
+coarse cell still conducts on the coarse grid. Coarse operators are PᵀAP, and have nine points.
+"""
+
+import itertools
+
+import numpy as np
+from mpi4py import MPI
+from numpy.typing import NDArray
+
+from petscnet.grid import OWNED, Array
+from petscnet.kernels import multigrid
+from petscnet.kernels.stencil import OFFSETS
+from petscnet.pressure.blocks import Blocks, Funnel, Halo
+
+_DENSE_CELLS = 40
+
+
+class Level:
+    """Solves A x = b approximately, for the operator in `links`. Leaves x's ghosts undefined."""
+
+    def __init__(self, comm: MPI.Comm, blocks: Blocks) -> None:
+        self.rows, self.columns = blocks.extent(comm.rank)
+        ny, nx = len(self.rows), len(self.columns)
+        self.links = np.zeros((ny, 8, nx), np.float32)
+        self.x = np.zeros((ny + 2, nx + 2))
+        self.x_halo = Halo(comm, blocks, self.x)
+
+    def set_up(self) -> None:
+        raise NotImplementedError
+
+    def cycle(self, b: Array) -> None:
+        raise NotImplementedError
+
+    def close(self) -> None:
+        self.x_halo.close()
+
+
+def create_level(comm: MPI.Comm, blocks: Blocks) -> Level:
+    is_small = blocks.ranks.size == 1 and blocks.shape[0] * blocks.shape[1] <= _DENSE_CELLS
+    return DenseLevel(comm, blocks) if is_small else SmoothedLevel(comm, blocks)
+
+
+class DenseLevel(Level):
+    """The coarsest level, inverted outright."""
+
+    def set_up(self) -> None:
+        ny, _, nx = self.links.shape
+        numbers = np.arange(ny * nx).reshape(ny, nx)
+        padded = np.pad(numbers, 1, mode="edge")  # links that leave the grid are 0
+        matrix = np.zeros((numbers.size, numbers.size))
+        for k, (dj, di) in enumerate(OFFSETS):
+            matrix[numbers, padded[1 + dj : 1 + dj + ny, 1 + di : 1 + di + nx]] += self.links[:, k]
+        matrix -= np.diag(matrix.sum(axis=1))
+        # Adding a constant matrix removes the null space, and changes nothing for balanced sources.
+        matrix += matrix.diagonal().mean() / numbers.size
+        self._inverse = np.linalg.pinv(matrix) if np.isfinite(matrix).all() else matrix
+
+    def cycle(self, b: Array) -> None:
+        self.x[OWNED] = (self._inverse @ b.ravel()).reshape(b.shape)
+
+
+class SmoothedLevel(Level):
+    """A symmetric V(1,1) cycle with an incomplete factorisation as the smoother."""
+
+    def __init__(self, comm: MPI.Comm, blocks: Blocks) -> None:
+        super().__init__(comm, blocks)
+        self._parity = (self.rows.start % 2, self.columns.start % 2)
+        self._pivots = np.zeros(self.x[OWNED].shape, np.float32)
+        self._work = np.zeros_like(self.x)
+        self._work_halo = Halo(comm, blocks, self._work)
+
+        spread = blocks.coarsened()
+        gathered = spread.gathered()
+        self._coarse_extent = spread.extent(comm.rank)
+        self._coarse_b = np.zeros([len(each) for each in self._coarse_extent])
+        self._coarse = create_level(comm, gathered) if comm.rank in gathered.ranks else None
+        self._funnel = None
+        if self._coarse and gathered.ranks.size == spread.ranks.size:
+            self._coarse_x = self._coarse.x
+        else:
+            self._funnel = Funnel(comm, spread, gathered)
+            self._coarse_x = np.pad(self._coarse_b, 1)
+            self._gathered_b = self._coarse and np.zeros(self._coarse.x[OWNED].shape)
+        self._weights = np.zeros((5, *self._coarse_x.shape), np.float32)
+
+    def cycle(self, b: Array) -> None:
+        multigrid.smooth(self.links, self._pivots, b, self.x, True, self._work)
+        self.x_halo.exchange()
+        self._restrict_residual(b)
+        self._solve_coarse()
+        multigrid.interpolate(self._weights, self._coarse_x, *self._parity, self.x)
+        multigrid.smooth(self.links, self._pivots, b, self.x, False, self._work)
+
+    def _restrict_residual(self, b: Array) -> None:
+        multigrid.residual(self.links, self.x, b, self._work)
+        self._work_halo.exchange()
+        multigrid.restrict(self._weights, self._work, *self._parity, self._coarse_b)
+
+    def _solve_coarse(self) -> None:
+        b = self._coarse_b
+        if self._funnel:
+            self._funnel.gather(b, self._gathered_b)
+            b = self._gathered_b
+        if self._coarse:
+            self._coarse.cycle(b)
+            self._coarse.x_halo.exchange()
+        if self._funnel:
+            self._funnel.scatter(self._coarse and self._coarse.x, self._coarse_x)
+
+    def set_up(self) -> None:
+        multigrid.factor(self.links, self._pivots)
+        self._weigh()
+        if self._funnel:
+            ny, nx = self._coarse_b.shape
+            links = np.zeros((ny, 8, nx), np.float32)
+            self._probe_coarse_operator(links)
+            self._funnel.gather(links, self._coarse and self._coarse.links)
+        elif self._coarse:
+            self._probe_coarse_operator(self._coarse.links)
+        if self._coarse:
+            self._coarse.set_up()
+
+    def _weigh(self) -> None:
+        """The interpolation weights, worked out on the fine grid and kept by coarse point."""
+        self._work[...] = 0.0
+        multigrid.weigh_edges(self.links, *self._parity, self._work)
+        self._work_halo.exchange()
+        self._keep_weights(multigrid.FROM_WEST, 0, 1)
+        self._keep_weights(multigrid.FROM_SOUTH, 1, 0)
+        for corner in (multigrid.FROM_SE, multigrid.FROM_NW, multigrid.FROM_NE):
+            multigrid.weigh_centres(self.links, *self._parity, corner, self._work)
+            self._work_halo.exchange()
+            self._keep_weights(corner, 1, 1)
+
+    def _keep_weights(self, which: int, north: int, east: int) -> None:
+        """Those of the fine cells that lie `north` and `east` of a coarse point."""
+        y, x = self._parity[0] + north - 1, self._parity[1] + east - 1
+        fine = self._work[y % 2 :: 2, x % 2 :: 2]
+        self._weights[which, int(y < 0) :, int(x < 0) :][: fine.shape[0], : fine.shape[1]] = fine
+
+    def _probe_coarse_operator(self, links: NDArray[np.float32]) -> None:
+        """PᵀAP from its action on nine combs, each with one tooth in every 3×3 neighbourhood."""
+        rows, columns = self._coarse_extent
+        nothing = np.zeros((1, self.links.shape[2]))
+        for y, x in itertools.product(range(3), repeat=2):
+            first_y, first_x = (y - rows.start) % 3, (x - columns.start) % 3
+            self._coarse_x[...] = 0.0
+            self._coarse_x[(first_y + 1) % 3 :: 3, (first_x + 1) % 3 :: 3] = -1.0
+            self.x[...] = 0.0
+            multigrid.interpolate(self._weights, self._coarse_x, *self._parity, self.x)
+            self._restrict_residual(nothing)
+            for k, (dj, di) in enumerate(OFFSETS):
+                cells = slice((first_y - dj) % 3, None, 3), slice((first_x - di) % 3, None, 3)
+                links[:, k][cells] = self._coarse_b[cells]
+        self._coarse_x[...] = 0.0
+
+    def close(self) -> None:
+        super().close()
+        self._work_halo.close()
+        if self._coarse:
+            self._coarse.close()

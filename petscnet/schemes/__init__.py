@@ -1,0 +1,1 @@
+"""Time schemes: each takes the system from one accepted state to the next."""

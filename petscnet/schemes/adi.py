@@ -1,0 +1,93 @@
+"""The paper's scheme: symmetric ADI with a fixed step, first order in time."""
+
+from collections.abc import Mapping
+
+from mpi4py import MPI
+
+from petscnet.errors import NumericalError
+from petscnet.grid import Array
+from petscnet.kernels import diffusion, reaction
+from petscnet.lines import LineSolver
+from petscnet.parallel import total
+from petscnet.petsc import stage
+from petscnet.schemes.base import Scheme
+from petscnet.schemes.equilibrium import RELAXATION
+from petscnet.schemes.system import State, System
+
+_ROUND_OFF = 1e-9
+
+
+class Adi(Scheme):
+    """With pⁿ from uⁿ and μ = Δt·D²/2, for both orders (a, b) of the directions x and y:
+
+        (1 − μ La) v            = (1 + μ Lb) uⁿ + Δt·F
+        (1 − μ Lb + Δt·R) u_ab  = (1 + μ La) v
+        uⁿ⁺¹ = (u_xy + u_yx) / 2
+
+    A start that jumps at the wall makes this overshoot when μ/h² > ½. The first two steps are then
+    damped: 2μ on the left, and 0 in place of μ on the right.
+    """
+
+    def __init__(self, system: System, state: State) -> None:
+        super().__init__(system, state)
+        self._h = min(system.grid.hx, system.grid.hy)
+        self._dt = system.settings.dt or self._h
+        # Time is counted in whole steps from here, so that round-off does not build up.
+        self._first_time, self._first_step = state.time, state.step
+
+    def advance(self, t_end: float) -> None:
+        old, new = self.state, self._next
+        new.step, new.dt = old.step + 1, self._dt
+        new.time = self._first_time + (new.step - self._first_step) * self._dt
+        slack = _ROUND_OFF * self._dt + 1e-15 * t_end
+        is_short = new.time > t_end + slack
+        if is_short:
+            new.dt = t_end - old.time
+        if new.time > t_end - slack:
+            new.time = t_end
+        with stage("ADI"):
+            self._sweep(old.u, new.dt, new.step, new.u)
+        self.system.complete(new, old.u)
+        self.state, self._next = new, old
+        if is_short:
+            self._first_time, self._first_step = new.time, new.step
+
+    def _sweep(self, u: Array, dt: float, step: int, result: Array) -> None:
+        system, grid = self.system, self.system.grid
+        force, decay = system.model.adi_terms(u, system.activation)
+        self._check_pivots(decay, dt)
+        mu = dt * system.settings.D**2 / 2
+        damped = step <= 2 and mu / self._h**2 > 0.5 * (1 + _ROUND_OFF)
+        left, right = (2 * mu, 0.0) if damped else (mu, mu)
+        xy, yx = result, system.work
+
+        def solve(lines: LineSolver, scale: float, planes: int, f: Array) -> None:
+            lines.factor(left, decay, scale, system.pivots[:planes])
+            lines.solve(left, system.pivots[:planes], f)
+
+        explicit = (u, force, grid.inside, system.wall, dt, right / grid.hx**2, right / grid.hy**2)
+        diffusion.start_sweeps(*explicit, xy, yx)
+        solve(system.along_x, 0.0, 1, xy)
+        solve(system.along_y, 0.0, 1, yx)
+        if not damped:
+            diffusion.turn_sweeps(*explicit, xy, yx)
+        solve(system.along_y, dt, len(decay), xy)
+        solve(system.along_x, dt, len(decay), yx)
+        diffusion.blend(xy, 0.5, yx, 0.5)
+        if system.equilibrium:
+            system.equilibrium.relax(u, system.activation, RELAXATION, result)
+
+    def _check_pivots(self, decay: Array, dt: float) -> None:
+        (least,) = total(self.system.grid.comm, reaction.least(decay), MPI.MIN)
+        if 1 + dt * least < _ROUND_OFF:
+            raise NumericalError(
+                f"a pivot of the line solves vanishes: 1 + Δt·R falls to {1 + dt * least:.3g}. "
+                f"Lower -dt from {dt:.3g} to well below {-1 / least:.3g}, or use -scheme adaptive."
+            )
+
+    def memory(self) -> tuple[dict[str, float], list[Array]]:
+        return {"dt": self._dt, "first_time": self._first_time, "first_step": self._first_step}, []
+
+    def recall(self, numbers: Mapping[str, float], planes: Array | None, changed: bool) -> None:
+        if numbers["dt"] == self._dt:
+            self._first_time, self._first_step = numbers["first_time"], int(numbers["first_step"])

@@ -1,0 +1,32 @@
+"""What a simulation needs from a time scheme."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+
+from petscnet.grid import Array
+from petscnet.schemes.system import State, System
+
+
+class Scheme(ABC):
+    """`state` is always the last good state: a step that fails leaves it as it was."""
+
+    def __init__(self, system: System, state: State) -> None:
+        self.system, self.state = system, state
+        self._next = system.new_state()
+        self.rejections = 0
+
+    @abstractmethod
+    def advance(self, t_end: float) -> None:
+        """Take one step, not beyond `t_end`."""
+
+    @abstractmethod
+    def memory(self) -> tuple[dict[str, float], list[Array]]:
+        """The numbers and ghosted planes, beyond `state`, that a checkpoint must keep."""
+
+    @abstractmethod
+    def recall(self, numbers: Mapping[str, float], planes: Array | None, changed: bool) -> None:
+        """Go on from a `memory`, with options that may have `changed` since."""
+
+    def state_at(self, time: float) -> State:
+        """The state to show for a time within the last step. It does not disturb the run."""
+        return self.state

@@ -1,0 +1,116 @@
+"""Every option, declared once. Flags, keywords, -help, checks and options.opts come from here."""
+
+import dataclasses
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from petscnet.settings import values
+from petscnet.settings.values import (
+    Field,
+    Parser,
+    choice,
+    moderate,
+    non_negative,
+    pair,
+    positive,
+    whole,
+)
+
+
+def option(
+    parse: Parser, default: str | None, value: str, meaning: str, *, stored: bool = True
+) -> Any:
+    """`value` stands for the value in -help. Options of one launch are not `stored` with the run."""
+    about = {"parse": parse, "default": default, "value": value, "meaning": meaning}
+    return dataclasses.field(
+        default=None if default is None else parse(default), metadata={**about, "stored": stored}
+    )
+
+
+def one_of(meaning: str, *names: str) -> Any:
+    return option(choice(*names), names[0], "|".join(names), meaning)
+
+
+_parameter = moderate(non_negative)
+_length = moderate(positive, 1e-30)
+
+
+@dataclass(frozen=True, eq=False)
+class Settings:
+    """The description of a run. The defaults are the paper's TestD, on a smaller grid."""
+
+    model: str = one_of("conductivity C, or m with C = m⊗m", "tensor", "vector")
+    N: tuple[int, int] = option(pair(whole(4)), "200", "n|nx,ny", "cells")
+    size: tuple[float, float] = option(pair(_length), "1,1", "Lx,Ly", "the rectangle")
+    domain: Field | None = option(
+        values.field, None, "FIELD|FILE", "inside where positive; or an image, or a polygon in CSV"
+    )
+    alpha: float = option(_parameter, "0.75", "α", "metabolic constant")
+    gamma: float = option(moderate(positive), "0.75", "γ", "metabolic exponent")
+    c: float = option(_parameter, "5", "c", "activation")
+    D: float = option(_parameter, "0.01", "D", "diffusivity; the equations have D²")
+    epsilon: float = option(_parameter, "1e-3", "ε", "regularises the tensor's metabolic term")
+    r: Field = option(values.field, "0.005", "FIELD", "background permeability, above 0")
+    source: tuple[Field, ...] = option(
+        values.sources,
+        "exp(-1000*((x-0.1)^2+(y-0.1)^2))",
+        "FIELD[,…]",
+        "less its mean; several are load cases",
+    )
+    initial: tuple[Field, ...] | None = option(
+        values.fields,
+        None,
+        "FIELD,…|FILE",
+        "a field per component, or a fields file [1,0,1 or 1,1]",
+    )
+    loads: int = option(whole(1, 10_000), "1", "K", "load cases with random sinks")
+    fluctuation: float = option(_parameter, "0", "σ", "the sinks' relative standard deviation")
+    fluctuation_length: float | None = option(
+        _length, None, "L", "their correlation length [a twentieth of the longer side]"
+    )
+    seed: int = option(whole(0, 2**32 - 1), "0", "n", "chooses the random sinks")
+    regularization: str = one_of("where ε goes", "norm", "entries", "smooth")
+    boundary: str = one_of("the conductivity's wall", "dirichlet", "neumann", "equilibrium")
+    stencil: str = one_of("the pressure stencil", "paper", "symmetric")
+    scheme: str = one_of("fixed steps, or second order with error control", "adi", "adaptive")
+    t_end: float = option(non_negative, "15", "T", "the final time")
+    dt: float | None = option(_length, None, "Δt", "the step; the first one, if adaptive [h]")
+    tolerance: float = option(_length, "1e-3", "tol", "the adaptive scheme's local error")
+    steady_tolerance: float = option(non_negative, "0", "tol", "stop once ‖u_t‖/‖u‖ is below it")
+    rebuild_interval: int = option(
+        whole(0), "0", "n", "steps between preconditioners; 0 rebuilds when it pays"
+    )
+    snapshot_interval: float = option(non_negative, "1", "T", "time between snapshots; 0 for none")
+    checkpoint_interval: float = option(
+        values.duration, "30:00", "TIME", "wall time between checkpoints; 0 for every step"
+    )
+    output: Path | None = option(
+        values.path, None, "DIR", "the run's folder [petscnet-run]", stored=False
+    )
+    resume: bool = option(
+        values.switch, "false", "", "go on from DIR's checkpoint, if it has one", stored=False
+    )
+    overwrite: bool = option(values.switch, "false", "", "replace the run in DIR", stored=False)
+    max_steps: int | None = option(whole(0), None, "n", "stop at step n", stored=False)
+    walltime: float | None = option(
+        values.duration, None, "TIME", "checkpoint and exit 75 before this is up", stored=False
+    )
+    memory_limit: float | None = option(
+        non_negative, None, "GiB", "memory per node; 0 skips the check [detected]", stored=False
+    )
+    io_hints: tuple[tuple[str, str], ...] | None = option(
+        values.hints, None, "key=value,…", "MPI-IO hints, such as striping_factor=16", stored=False
+    )
+    quiet: bool = option(values.switch, "false", "", "print warnings and errors only", stored=False)
+
+
+# By lower-case name, since names ignore letter case, as in PETSc.
+DECLARED = {declared.name.lower(): declared for declared in dataclasses.fields(Settings)}
+# These two stand for other options, and are replaced by them as they are read.
+INCLUDES = ("preset", "options_file")
+OUR_NAMES = (*DECLARED, *INCLUDES)
+
+
+def takes_value(name: str) -> bool:
+    return name in INCLUDES or DECLARED[name].metadata["parse"] is not values.switch

@@ -1,0 +1,110 @@
+"""The layers of options, merged into the configuration of one run."""
+
+import difflib
+import re
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+from petscnet.errors import InputError
+from petscnet.settings import values
+from petscnet.settings.entries import Entry, as_line
+from petscnet.settings.options import DECLARED, OUR_NAMES, Settings
+
+_PETSC_PREFIXES = ("ksp", "pc", "mg", "sub", "mat", "vec", "da", "dm", "log", "sf", "options")
+# Options that PETSc reads as it starts or ends, and those that only lay out or report a launch.
+_ON_PETSC_ITSELF = re.compile(
+    "log_|options_|malloc|info|memory_view|on_error|no_signal|citations|history|start_in|stop_for|"
+    "fp_trap|petsc_|skip_petscrc|use_gpu|objects_dump|display|checkstack"
+)
+_OF_ONE_LAUNCH = re.compile("^da_processors|monitor|_view|converged_r")
+_ALIASES = {"nx": "n", "ny": "n", "t": "t_end", "da_grid_x": "n", "da_grid_y": "n"}
+_ALIASES |= {"da_refine": "n", "restart": "resume", "steps": "max_steps", "t_final": "t_end"}
+
+
+def resolve(entries: Iterable[Entry]) -> tuple[Settings, dict[str, Entry]]:
+    """Our settings, and every other option. Later entries win; all are checked."""
+    ours: dict[str, Any] = {}
+    petsc: dict[str, Entry] = {}
+    for entry in entries:
+        if entry.name in DECLARED:
+            declared = DECLARED[entry.name]
+            try:
+                ours[declared.name] = declared.metadata["parse"](entry.value)
+            except ValueError as error:
+                raise entry.refuse(str(error)) from None
+        else:
+            _check_foreign(entry)
+            petsc[entry.name] = entry
+    return Settings(**ours), petsc
+
+
+def overridden_flags(entries: Sequence[Entry]) -> list[str]:
+    """A warning for each flag that a file further right overrides."""
+    last = {entry.name: entry for entry in entries}
+    return [
+        f"-{DECLARED[flag.name].name if flag.name in DECLARED else flag.name} is overridden by "
+        f"{winner.place}, which comes later. Put the flag after -options_file."
+        for flag in entries
+        if not flag.place and (winner := last[flag.name]).place
+        if winner.text != flag.text
+    ]
+
+
+def belongs_to_launch(name: str) -> bool:
+    if name in DECLARED:
+        return not DECLARED[name].metadata["stored"]
+    return bool(_OF_ONE_LAUNCH.search(name)) or acts_on_petsc_itself(name)
+
+
+def acts_on_petsc_itself(name: str) -> bool:
+    return bool(_ON_PETSC_ITSELF.match(name))
+
+
+def stored_values(settings: Settings) -> dict[str, str]:
+    """Our options as a run keeps them. Fields must be expressions or files by now."""
+    return {
+        declared.name: values.as_text(value)
+        for name, declared in DECLARED.items()
+        if not belongs_to_launch(name) and (value := getattr(settings, declared.name)) is not None
+    }
+
+
+def as_options_file(options: Mapping[str, str]) -> str:
+    return "".join(f"{as_line(name, value)}\n" for name, value in options.items())
+
+
+def _check_foreign(entry: Entry) -> None:
+    if nearest := _likely_meant(entry.name):
+        meant = DECLARED[nearest].name if nearest in DECLARED else nearest
+        raise entry.refuse(f"there is no such option. Did you mean -{meant}?")
+    if not (entry.name.isascii() and entry.name.isidentifier()) or "\0" in entry.text:
+        raise entry.refuse("PETSc cannot take this as an option")
+    if entry.name.endswith("tol"):  # older PETSc stops reading a number at a comma
+        try:
+            values.real(entry.text)
+        except ValueError as error:
+            raise entry.refuse(str(error)) from None
+
+
+def _likely_meant(name: str) -> str | None:
+    if name in _ALIASES:
+        return _ALIASES[name]
+    is_petscs = acts_on_petsc_itself(name) or name.startswith(
+        tuple(f"{p}_" for p in _PETSC_PREFIXES)
+    )
+    if nearest := difflib.get_close_matches(name, OUR_NAMES, 1, 0.9 if is_petscs else 0.74):
+        return None if name.startswith("options_file_") else nearest[0]
+    shortened = (ours for ours in OUR_NAMES if ours.startswith(name) and len(name) > 1)
+    return None if is_petscs else next(shortened, None)
+
+
+def check_together(settings: Settings) -> None:
+    """Refuse options that contradict one another."""
+    if settings.resume and settings.overwrite:
+        raise InputError("-overwrite contradicts -resume. Give one of the two.")
+    if settings.resume and settings.output is None:
+        raise InputError("-resume needs the run's folder. Give -output.")
+    if settings.loads > 1 and len(settings.source) > 1:
+        raise InputError("-loads goes with one -source, not with a list. Give one of the two.")
+    if settings.boundary == "equilibrium" and settings.alpha == 0:
+        raise InputError("-boundary equilibrium does not exist at -alpha 0. Raise -alpha.")

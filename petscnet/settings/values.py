@@ -1,0 +1,192 @@
+"""Parsers for the kinds of value that options take. Each raises ValueError with the cause."""
+
+import math
+import os
+import re
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from petscnet.settings.expressions import parse_expression, standard_exponents
+
+# An expression or a file's absolute path; from Python also an array or a function of (x, y).
+Field = str | Path | np.ndarray | Callable[..., Any]
+Parser = Callable[[Any], Any]
+
+FIELDS_SUFFIXES = (".h5", ".hdf5")
+_FILE_SUFFIXES = (
+    *(".npy", *FIELDS_SUFFIXES, ".csv", ".tsv", ".txt"),
+    *(".png", ".jpg", ".jpeg", ".tif", ".tiff", ".bmp", ".gif", ".webp", ".pbm", ".pgm", ".ppm"),
+)
+NUMBER = re.compile(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eEdD][-+]?[0-9]+)?")
+_DECIMAL_COMMA = "Write decimals with a point, not a comma"
+
+
+def real(value: Any) -> float:
+    text = str(value).strip()
+    if not NUMBER.fullmatch(text):
+        if NUMBER.fullmatch(text.replace(",", ".")):
+            raise ValueError(f"it is not a number. {_DECIMAL_COMMA}")
+        if not text.isascii():
+            raise ValueError("it is not a number. Retype it with plain digits and hyphens")
+        raise ValueError("it is not a number")
+    result = float(standard_exponents(text))
+    if not math.isfinite(result):
+        raise ValueError("it is too large a number")
+    return result
+
+
+def positive(value: Any) -> float:
+    if (result := real(value)) <= 0:
+        raise ValueError("it must be above 0")
+    return result
+
+
+def non_negative(value: Any) -> float:
+    if (result := real(value)) < 0:
+        raise ValueError("it must be 0 or more")
+    return result
+
+
+def moderate(parse: Parser, least: float = 0.0) -> Parser:
+    """For quantities whose squares and ratios must stay within floating point."""
+
+    def parse_moderate(value: Any) -> float:
+        if not least <= (result := parse(value)) <= 1e30:
+            raise ValueError(f"it must lie between {least:g} and 1e30; choose other units")
+        return result
+
+    return parse_moderate
+
+
+def whole(least: int, most: int = 2**53) -> Parser:
+    def parse(value: Any) -> int:
+        if not (result := real(value)).is_integer() or result < least:
+            raise ValueError(f"it must be a whole number, {least} or more")
+        if result > most:
+            raise ValueError(f"it must be at most {most}")
+        return int(result)
+
+    return parse
+
+
+def pair(parse_one: Parser) -> Parser:
+    def parse(value: Any) -> tuple[Any, Any]:
+        parts = list(value) if np.ndim(value) == 1 else str(value).split(",")
+        if len(parts) not in (1, 2):
+            raise ValueError("it takes one number, or two with a comma between")
+        return parse_one(parts[0]), parse_one(parts[-1])
+
+    return parse
+
+
+def choice(*names: str) -> Parser:
+    def parse(value: Any) -> str:
+        if str(value).lower() not in names:
+            raise ValueError(f"choose one of {', '.join(names)}")
+        return str(value).lower()
+
+    return parse
+
+
+def switch(value: Any) -> bool:
+    text = str(value).lower()
+    if text in ("", "1", "true", "yes", "on"):
+        return True
+    if text in ("0", "false", "no", "off"):
+        return False
+    raise ValueError("it takes no value, or true or false")
+
+
+def duration(value: Any) -> float:
+    """Seconds, M:S, H:M:S, or Slurm's D-H, D-H:M and D-H:M:S."""
+    text = str(value).strip()
+    if NUMBER.fullmatch(text):
+        return non_negative(text)
+    match = re.fullmatch(r"(?:(\d{1,9})-)?(\d{1,9}(?::\d{1,9}){0,2})", text)
+    if not match:
+        raise ValueError("write it as seconds, M:S, H:M:S or D-H:M:S")
+    parts = [int(part) for part in match[2].split(":")]
+    padding = [0] * (3 - len(parts))
+    hours, minutes, seconds = parts + padding if match[1] else padding + parts
+    return float(((int(match[1] or 0) * 24 + hours) * 60 + minutes) * 60 + seconds)
+
+
+def path(value: Any) -> Path:
+    text = os.fspath(value) if isinstance(value, os.PathLike) else str(value)
+    if not text or re.search(r"[\0\n\r]", text):
+        raise ValueError("it is not a usable path")
+    return Path(os.path.abspath(os.path.expanduser(text)))
+
+
+def hints(value: Any) -> tuple[tuple[str, str], ...]:
+    pairs = [part.partition("=") for part in str(value).split(",")]
+    if not all(key and setting for key, _, setting in pairs):
+        raise ValueError("write it as key=value,key=value")
+    return tuple((key, setting) for key, _, setting in pairs)
+
+
+def field(value: Any) -> Field:
+    parts = fields(value)
+    if len(parts) != 1:
+        raise ValueError(f"it takes one field, not {len(parts)}. {_DECIMAL_COMMA}")
+    return parts[0]
+
+
+def fields(value: Any) -> tuple[Field, ...]:
+    if isinstance(value, str):
+        parts: list[Any] = _split_list(value)
+    elif isinstance(value, list | tuple) or (
+        isinstance(value, np.ndarray) and value.ndim in (1, 3)
+    ):
+        parts = list(value)
+    else:
+        parts = [value]
+    if not parts:
+        raise ValueError("it names no field")
+    return tuple(map(_one_field, parts))
+
+
+def sources(value: Any) -> tuple[Field, ...]:
+    parts = fields(value)
+    if len(parts) > 1 and isinstance(value, str) and re.search(r"\d,\d", value):
+        texts = [part if isinstance(part, str) else "" for part in parts]
+        if any(re.fullmatch(r"[-+]?\d+", text) for text in texts):
+            raise ValueError(f"a constant is no load case. {_DECIMAL_COMMA}")
+    return parts
+
+
+def _one_field(value: Any) -> Field:
+    if callable(value) or (isinstance(value, np.ndarray) and value.ndim > 0):
+        return value
+    if isinstance(value, os.PathLike) or _names_file(str(value)):
+        return path(value)
+    parse_expression(str(value))
+    return " ".join(str(value).split())
+
+
+def _names_file(text: str) -> bool:
+    return text.rstrip().lower().endswith(_FILE_SUFFIXES)
+
+
+def _split_list(text: str) -> list[str]:
+    """Split at commas, but not within brackets, or within a path that starts with / ./ ../ or ~."""
+    parts, start, depth = [], 0, 0
+    for mark in re.finditer(r"[(),]", text):
+        depth += {"(": 1, ")": -1, ",": 0}[mark[0]]
+        if mark[0] != ",":
+            continue
+        part = text[start : mark.start()].strip()
+        if _names_file(part) or (depth <= 0 and not part.startswith(("/", "./", "../", "~"))):
+            parts.append(part)
+            start, depth = mark.end(), 0
+    return [*parts, text[start:].strip()]
+
+
+def as_text(value: Any) -> str:
+    """The text that parses back to `value`."""
+    if isinstance(value, tuple | list):
+        return ",".join(map(as_text, value))
+    return str(value).lower() if isinstance(value, bool) else str(value)

@@ -1,0 +1,240 @@
+"""The time loop, and the face that a run shows to Python."""
+
+import time
+from collections.abc import Callable
+from contextlib import ExitStack, closing, suppress
+from typing import Any, Self
+
+from mpi4py import MPI
+
+from petscnet import petsc
+from petscnet.errors import InputError, NumericalError, OutputError, PetscnetError
+from petscnet.grid import OWNED, Array
+from petscnet.interrupts import listening
+from petscnet.kernels.jit import load_kernels
+from petscnet.models.base import Cost
+from petscnet.output.console import Console
+from petscnet.output.recorder import Recorder
+from petscnet.parallel import failing_together, in_turn, refuse_foreign_launcher, speaks
+from petscnet.requirements import one_thread
+from petscnet.settings.resolve import as_options_file, stored_values
+from petscnet.simulation import report, resources
+from petscnet.simulation.computation import Computation
+from petscnet.simulation.launch import Launch
+from petscnet.simulation.stopping import StopRule
+
+Callback = Callable[["Simulation"], object]
+
+
+class Simulation:
+    """One run. All ranks of `comm` create it, run it and close it together.
+
+    `arguments` are command-line words, and `options` the same names as keywords, PETSc's included.
+    Fields may also be arrays indexed [y, x], or functions of arrays x and y. `cost` is a metabolic
+    cost M(s) of s = |C| in place of the power law, and `cost_derivative` is M′, if you have it.
+    Without `output`, nothing is written. Creating the run checks all input and solves for the first
+    pressure.
+    """
+
+    def __init__(
+        self,
+        *arguments: str,
+        comm: Any = None,
+        cost: Callable[[Array], Array] | None = None,
+        cost_derivative: Callable[[Array], Array] | None = None,
+        **options: Any,
+    ) -> None:
+        self._created = time.monotonic()
+        comm = MPI.COMM_WORLD if comm is None else comm
+        self.comm: MPI.Comm = comm.tompi4py() if hasattr(comm, "tompi4py") else comm
+        self._console = Console(
+            self.comm.rank == 0 and (self.comm.size < MPI.COMM_WORLD.size or speaks())
+        )
+        self._recorder: Recorder | None = None
+        self._summary: dict[str, Any] | None = None
+        self._cleanup = ExitStack()
+        self._alarm, self._private = self.comm.Dup(), self.comm.Dup()
+        self._cleanup.callback(self._alarm.Free)
+        self._cleanup.callback(self._private.Free)
+        try:
+            with failing_together(self._alarm), one_thread():
+                if cost_derivative and not cost:
+                    raise InputError("cost_derivative= needs cost= beside it.")
+                self._prepare(arguments, options, Cost(cost, cost_derivative) if cost else None)
+        except BaseException:
+            self.close()
+            raise
+
+    def _prepare(
+        self, arguments: tuple[str, ...], options: dict[str, Any], cost: Cost | None
+    ) -> None:
+        comm, console = self._private, self._console
+        refuse_foreign_launcher()
+        petsc.refuse_unsupported_build()
+        self._launch = launch = Launch(
+            comm, [str(word) for word in arguments], options, console.warn
+        )
+        if launch.folder:
+            self._cleanup.callback(launch.folder.release)
+        launch.open_folder()
+        self._settings = settings = launch.settings
+        console.quiet = settings.quiet
+        resources.check_index_range(settings, comm.size)
+        self._memory = resources.check_memory(settings, launch.petsc, comm)
+        petsc.start_logging(launch.petsc)
+        in_turn(comm, load_kernels)
+        self._stop_rule = StopRule(settings, comm)
+        self._first_failure: NumericalError | None = None
+        with launch.petsc_options():
+            self._computation = Computation(launch, comm, cost, self._cleanup, console.warn)
+            self._scheme = self._computation.scheme
+            self._seconds = -time.monotonic()
+            try:
+                self._computation.solve_first_state()
+            except NumericalError as error:  # `run` reports it, with the folder in place
+                self._first_failure = error
+            self._seconds += time.monotonic()
+            self._kept_petsc_options = launch.review_petsc_options()
+
+    def run(self, *callbacks: Callback) -> dict[str, Any]:
+        """Step until a reason to stop, and return the summary.
+
+        Each callback gets this object, on every rank, at the start and after every step.
+        """
+        if self._summary is None:
+            with failing_together(self._alarm), one_thread(), listening(self._created) as listener:
+                self._summary = self._begin() or self._step_to_end(callbacks, listener)
+        return self._summary
+
+    def _step_to_end(self, callbacks: tuple[Callback, ...], listener: Any) -> dict[str, Any]:
+        scheme, recorder, console = self._scheme, self._recorder, self._console
+        self._seconds -= time.monotonic()
+        try:
+            if self._first_failure:
+                raise self._first_failure
+            if recorder and not self._launch.checkpoint:
+                recorder.record(scheme.state)
+            console.begin_progress(self.time, self._settings.t_end)
+            while True:
+                for callback in callbacks:
+                    callback(self)
+                reserve = recorder.checkpoint_seconds if recorder else 0.0
+                if status := self._stop_rule.status(scheme.state, listener, reserve):
+                    break
+                scheme.advance(self._settings.t_end)
+                if recorder:
+                    recorder.record(scheme.state)
+                console.show_progress(scheme.state)
+        except (NumericalError, OutputError) as error:
+            raise self._fail(error) from None
+        finally:
+            console.end_progress()
+        return self._finish(status)
+
+    def _begin(self) -> dict[str, Any] | None:
+        """Get the folder ready. Returns the summary of a resumed run that has nothing left to do."""
+        launch, computation = self._launch, self._computation
+        if not launch.folder:
+            report.announce(self._console, launch, computation.grid, self._memory)
+            return None
+        storable, inputs = computation.storable_settings(launch.folder.inputs)
+        options = stored_values(storable) | self._kept_petsc_options
+        changes = report.changed_options(launch, options)
+        computation.recall(options_changed=any(each["option"] != "t_end" for each in changes))
+        if launch.checkpoint and (status := self._stop_rule.reached_end(self._scheme.state)):
+            summary = launch.folder.read_summary()
+            if (summary.get("status"), summary.get("steps")) == (status, self.step):
+                report.nothing_to_do(self._console, summary, changes)
+                return summary
+        computation.changes += changes
+        launch.folder.claim(reuse=False, create=True)
+        report.announce(self._console, launch, computation.grid, self._memory, changes)
+        recorder = Recorder(
+            launch.folder, self._settings, computation.grid, computation, as_options_file(options)
+        )
+        self._recorder = self._cleanup.enter_context(closing(recorder))
+        recorder.begin(launch.checkpoint, inputs, self._console.warn)
+        return None
+
+    def _finish(self, status: str) -> dict[str, Any]:
+        summary = self._summarize(status)
+        if status == "interrupted":
+            summary["cause"] = self._stop_rule.cause
+        if recorder := self._recorder:
+            try:
+                recorder.write_checkpoint()
+                if status != "interrupted":
+                    recorder.write_result(self.modulus)
+                recorder.write_summary(summary)
+            except OutputError as error:
+                with suppress(OutputError):
+                    recorder.write_summary(summary | {"status": "failed", "cause": str(error)})
+                raise
+        report.conclude(self._console, self._launch, summary)
+        return summary
+
+    def _fail(self, error: PetscnetError) -> PetscnetError:
+        """Keep what can be kept, and return the error with the step at which it came."""
+        message, recorder = str(error), self._recorder
+        if self._first_failure:
+            message = f"step {self.step}: {message}"
+        elif isinstance(error, NumericalError):
+            message = f"step {self.step + 1}, from t = {self.time:.6g}: {message}"
+            if recorder:
+                with suppress(OutputError):
+                    recorder.write_checkpoint()
+                    message += " The last good state is in checkpoint.h5, for -resume."
+        if recorder:
+            with suppress(OutputError):
+                recorder.write_summary(self._summarize("failed") | {"cause": message})
+        return type(error)(message)
+
+    def _summarize(self, status: str) -> dict[str, Any]:
+        return report.summarize(status, self._computation, self._seconds + time.monotonic())
+
+    def stop(self) -> None:
+        """From a callback, on any rank: checkpoint, and end with the status `interrupted`."""
+        self._stop_rule.request()
+
+    def close(self) -> None:
+        """Free PETSc's objects and unlock the folder. A `with` block does this."""
+        self._cleanup.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
+
+    @property
+    def step(self) -> int:
+        return self._scheme.state.step
+
+    @property
+    def time(self) -> float:
+        return self._scheme.state.time
+
+    @property
+    def energy(self) -> float:
+        return self._scheme.state.energy
+
+    @property
+    def block(self) -> tuple[slice, slice]:
+        """This rank's rows and columns of the grid."""
+        return self._computation.grid.block
+
+    @property
+    def fields(self) -> dict[str, Array]:
+        """Copies of this rank's block of each component and of the pressure, by their names in files."""
+        return {name: block.copy() for name, block in self._computation.moment().fields.items()}
+
+    @property
+    def modulus(self) -> Array:
+        """This rank's block of |C| or |m|."""
+        return self._computation.system.model.modulus(self._scheme.state.u[OWNED])
+
+
+def simulate(*arguments: str, **options: Any) -> dict[str, Any]:
+    """Run a `Simulation` with these arguments to its end, and return its summary."""
+    with Simulation(*arguments, **options) as simulation:
+        return simulation.run()

@@ -1,0 +1,146 @@
+"""The options of one launch, gathered from all their sources, and the folder they lead to."""
+
+import dataclasses
+import functools
+import os
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+from mpi4py import MPI
+
+from petscnet import petsc
+from petscnet.errors import InputError
+from petscnet.output.checkpoint import Checkpoint
+from petscnet.output.folder import RunFolder
+from petscnet.parallel import on_root
+from petscnet.settings import resolve
+from petscnet.settings.entries import Entry, from_command_line, from_keywords, from_lines
+from petscnet.settings.files import expand
+from petscnet.settings.options import OUR_NAMES, Settings
+from petscnet.settings.values import as_text
+from petscnet.text import decode_lines
+
+# The rule for -ksp_rtol: TestD's |C| at t = 2 stays within 1e-3 of a run with 1e-12.
+_KSP_DEFAULTS = {"ksp_rtol": "1e-6", "ksp_max_it": "300", "ksp_gmres_restart": "10"}
+_READ_BY_US = ("da_processors_x", "da_processors_y", "help")
+_NEED_SYMMETRY = ("cg", "cr", "minres", "symmlq", "fcg", "groppcg", "pipecg", "pipecr", "pipefcg")
+
+
+class Launch:
+    """Later wins: defaults, a resumed run's options, presets, the environment, files and flags."""
+
+    def __init__(
+        self,
+        comm: MPI.Comm,
+        arguments: Sequence[str],
+        keywords: Mapping[str, Any],
+        warn: Callable[[str], None],
+    ) -> None:
+        self._expand = functools.partial(expand, on_root=functools.partial(on_root, comm))
+        self._warn = warn
+        self._database = petsc.database(OUR_NAMES)
+        presets_early, environment = self._expand(self._environment(comm))
+        presets, given = self._expand([*from_command_line(arguments), *from_keywords(keywords)])
+        for warning in resolve.overridden_flags(given):
+            warn(warning)
+        self._given = [*presets_early, *presets, *environment, *given]
+        self.settings, self._petsc = resolve.resolve(self._given)
+        self.folder = self.settings.output and RunFolder(self.settings.output, comm)
+        self.checkpoint: Checkpoint | None = None
+        self.stored: Settings | None = None
+        self._stored_petsc: dict[str, Entry] = {}
+
+    def _environment(self, comm: MPI.Comm) -> list[Entry]:
+        """PETSC_OPTIONS by our own reader, then what else the caller or an rc file gave PETSc."""
+        text = comm.bcast(os.environ.get("PETSC_OPTIONS", ""))
+        entries = list(from_lines(text.splitlines(), "PETSC_OPTIONS"))
+        named = {entry.name for entry in entries} | {"options_file"}
+        return entries + [
+            Entry(name, value, "PETSc's options database")
+            for name, value in self._database.items()
+            if name not in named and name.isidentifier() and f" -{name}" not in text
+        ]
+
+    def open_folder(self) -> None:
+        """Lock the folder if it exists, take up a run to resume, and settle the options."""
+        stored: list[Entry] = []
+        if self.folder:
+            self.folder.claim(reuse=self.settings.resume or self.settings.overwrite, create=False)
+        if self.folder and self.settings.resume:
+            self.checkpoint = self.folder.latest_checkpoint(self._warn)
+            text = (
+                self.checkpoint.options.encode() if self.checkpoint else self.folder.read_options()
+            )
+            lines = from_lines(decode_lines(text), f"the options stored in {self.folder.path}")
+            stored = [dataclasses.replace(entry, shipped=True) for entry in lines]
+            self.stored, self._stored_petsc = resolve.resolve(stored)
+        self.settings, _ = resolve.resolve([*stored, *self._given])
+        resolve.check_together(self.settings)
+        self._petsc = resolve.resolve([*self._defaults(), *stored, *self._given])[1]
+        self.petsc = {name: entry.text for name, entry in self._petsc.items()}
+        self._not_in_database = {
+            name: value
+            for name, value in self.petsc.items()
+            if self._database.get(name) != value and not resolve.acts_on_petsc_itself(name)
+        }
+        if self.settings.stencil == "paper" and self.petsc["ksp_type"] in _NEED_SYMMETRY:
+            self._warn(
+                f"-ksp_type {self.petsc['ksp_type']} needs a symmetric matrix, and that of -stencil "
+                "paper is not. Use -ksp_type fgmres, or -stencil symmetric."
+            )
+        if self.checkpoint:
+            self._check_resume(self.checkpoint)
+
+    def _defaults(self) -> list[Entry]:
+        method = "cg" if self.settings.stencil == "symmetric" else "fgmres"
+        values = {"ksp_type": method, **_KSP_DEFAULTS}
+        entries = [Entry(name, value, shipped=True) for name, value in values.items()]
+        return entries + self._expand([Entry("preset", "gamg")])[0]
+
+    def _check_resume(self, checkpoint: Checkpoint) -> None:
+        assert self.stored
+        for name in ("model", "N", "size"):
+            before, now = (as_text(getattr(each, name)) for each in (self.stored, self.settings))
+            if before != now:
+                raise InputError(
+                    f"-resume cannot change -{name} from {before} to {now}. Start a new run; "
+                    "-initial takes a fields file of any resolution."
+                )
+        if self.settings.t_end < checkpoint.time:
+            raise InputError(
+                f"-t_end {self.settings.t_end:g} lies before the checkpoint, at t = "
+                f"{checkpoint.time:g}. Give a later one, or start again with -overwrite."
+            )
+
+    @contextmanager
+    def petsc_options(self) -> Iterator[Mapping[str, str]]:
+        """Holds the run's options in PETSc's database. May be nested."""
+        missing, self._not_in_database = self._not_in_database, {}
+        try:
+            with petsc.options_in_force(missing, self._database):
+                yield self.petsc
+        finally:
+            self._not_in_database = missing
+
+    def review_petsc_options(self) -> dict[str, str]:
+        """Call within `petsc_options`, after the first solve. Warns of the unused; returns the kept."""
+        kept = {}
+        for name, entry in self._petsc.items():
+            is_used = petsc.option_was_used(name)
+            if not (
+                is_used
+                or entry.shipped
+                or name in _READ_BY_US
+                or resolve.acts_on_petsc_itself(name)
+            ):
+                self._warn(f"-{name} was not used by PETSc or petscnet. Check its spelling.")
+            if (is_used or not entry.shipped) and not resolve.belongs_to_launch(name):
+                kept[name] = entry.text
+        return kept
+
+    def stored_options(self) -> dict[str, str]:
+        """All that the resumed run had stored."""
+        assert self.stored
+        petscs = {name: entry.text for name, entry in self._stored_petsc.items()}
+        return resolve.stored_values(self.stored) | petscs

@@ -1,0 +1,99 @@
+"""What a run will need, held against what the machine has."""
+
+import math
+import shutil
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
+from pathlib import Path
+
+import numpy as np
+import psutil
+from mpi4py import MPI
+
+from petscnet.errors import InputError
+from petscnet.output.layout import COMPONENTS
+from petscnet.parallel import agreeing, node_communicator
+from petscnet.petsc import PETSc
+from petscnet.settings.options import Settings
+
+GIB = 2**30
+# Peak bytes, from the benchmark's memory runs. A direct solver's grow with log N, and are a guess.
+_PER_RANK = 200e6
+_PER_CELL = {"python": 500, "gamg": 1000, "hypre": 1300, "lu": 2500}
+_PER_CELL_AND_LOAD = 90
+_PER_CELL_IF_ADAPTIVE = 100
+
+
+def check_index_range(settings: Settings, ranks: int) -> None:
+    (nx, ny), most = settings.N, np.iinfo(PETSc.IntType).max
+    if nx * ny > most or 9 * nx * ny / ranks > 0.99 * most:
+        remedy = "Lower -N" if nx * ny > most else "Lower -N, use more ranks"
+        raise InputError(
+            f"-N {nx},{ny} is beyond this PETSc's {np.iinfo(PETSc.IntType).bits}-bit indices, which "
+            f"count the cells and each rank's matrix entries. {remedy}, or use a PETSc with 64-bit "
+            "indices."
+        )
+
+
+def check_memory(settings: Settings, petsc: Mapping[str, str], comm: MPI.Comm) -> float:
+    """Returns the bytes expected on all nodes together."""
+    per_cell = _PER_CELL.get(petsc["pc_type"], _PER_CELL["gamg"])
+    per_cell += _PER_CELL_AND_LOAD * (_loads(settings) - 1)
+    per_cell += _PER_CELL_IF_ADAPTIVE * (settings.scheme == "adaptive")
+    per_rank = _PER_RANK + per_cell * math.prod(settings.N) / comm.size
+    with node_communicator(comm) as node, agreeing(comm):
+        given = settings.memory_limit
+        limit = node_memory() if given is None else given * GIB
+        if limit and per_rank * node.size > limit:
+            raise InputError(
+                f"-N {settings.N[0]},{settings.N[1]} needs about {in_units(per_rank * node.size)} of "
+                f"memory on a node that allows {in_units(limit)}. Lower -N, use more nodes or -preset "
+                "geometric, or overrule the estimate with -memory_limit 0."
+            )
+    return per_rank * comm.size
+
+
+def node_memory() -> float:
+    return min(psutil.virtual_memory().total, *cgroup_limits(), math.inf)
+
+
+def cgroup_limits(root: Path = Path("/")) -> Iterator[int]:
+    """The memory limits of this process's control groups and their parents, versions 1 and 2."""
+    memberships = []
+    with suppress(OSError):
+        memberships = (root / "proc/self/cgroup").read_text().splitlines()
+    for _, controllers, group in (line.split(":", 2) for line in memberships):
+        if controllers and "memory" not in controllers.split(","):
+            continue
+        mount, name = ("memory", "memory.limit_in_bytes") if controllers else ("", "memory.max")
+        for folder in (Path(group), *Path(group).parents):
+            with suppress(OSError, ValueError):  # "max" is no limit
+                yield int(
+                    (root / "sys/fs/cgroup" / mount / folder.relative_to("/") / name).read_text()
+                )
+
+
+def disk_needed(settings: Settings, t_start: float) -> float:
+    """Snapshots, the final fields, the history, and three checkpoints as one replaces another."""
+    components, span = len(COMPONENTS[settings.model]), settings.t_end - t_start
+    steps = span / (settings.dt or min(np.divide(settings.size, settings.N)))
+    snapshots = span / settings.snapshot_interval + 1 if settings.snapshot_interval else 0
+    checkpoint = components + 2 + len(settings.source)
+    if settings.scheme == "adaptive":
+        checkpoint += 2 * components
+    else:
+        snapshots = min(snapshots, steps + 1)
+    planes = (snapshots + 1) * (components + 1) + 3 * checkpoint
+    return 8 * math.prod(settings.N) * planes + 150 * steps
+
+
+def disk_free(folder: Path) -> float:
+    return shutil.disk_usage(folder).free
+
+
+def in_units(size: float) -> str:
+    return f"{size / GIB:,.1f} GiB" if size >= GIB else f"{math.ceil(size / 2**20)} MiB"
+
+
+def _loads(settings: Settings) -> int:
+    return max(len(settings.source), settings.loads if settings.fluctuation else 1)

@@ -1,0 +1,20 @@
+import os
+import subprocess
+
+from hypothesis import settings
+
+from tests.support import environment
+
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
+settings.load_profile("seeded")
+
+
+def pytest_configure():
+    """Start MPI, then drop the variables it exports: they would stop a test's own mpiexec."""
+    os.environ.update(environment())
+    from mpi4py import MPI
+
+    assert MPI.COMM_WORLD.size == 1, "run pytest without mpiexec; the tests start their own"
+    exported = subprocess.run(["env", "-0"], capture_output=True, check=True).stdout.split(b"\0")
+    for name in {entry.partition(b"=")[0] for entry in exported if entry} - set(os.environb):
+        os.unsetenv(name)

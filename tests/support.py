@@ -1,0 +1,160 @@
+"""Ways to run petscnet as users do: as a command and under a real mpiexec, with a time-out."""
+
+import csv
+import json
+import os
+import pickle
+import signal
+import subprocess
+import sys
+import tempfile
+import time
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+import h5py
+import numpy as np
+import psutil
+
+ROOT = Path(__file__).resolve().parent.parent
+TIMEOUT = 180
+
+
+def environment(**more):
+    return {
+        **os.environ,
+        "PATH": os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]]),
+        "OMPI_ALLOW_RUN_AS_ROOT": "1",
+        "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",
+        "OMPI_MCA_rmaps_base_oversubscribe": "1",
+        "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
+        "OMPI_MCA_pml": "ob1",  # these three skip slow searches for networks and daemons
+        "OMPI_MCA_mtl": "^ofi,psm,psm2",
+        "OMPI_MCA_ess_singleton_isolated": "1",
+        **more,
+    }
+
+
+@contextmanager
+def started(*words, ranks=1, cwd=None, env=None, **popen):
+    """A running Python process, or mpiexec with several. Nothing of it outlives the block."""
+    launcher = ["mpiexec", "-n", str(ranks)] if ranks > 1 else []
+    streams = {"stdin": subprocess.DEVNULL, "stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
+    command = [*launcher, sys.executable, *map(str, words)]
+    with subprocess.Popen(
+        command, cwd=cwd, env=environment(**(env or {})), text=True, **(streams | popen)
+    ) as process:
+        try:
+            yield process
+        finally:
+            kill(process)
+
+
+def kill(process):
+    """SIGKILL for a launcher and all its ranks. Returns once none of them runs."""
+    with suppress(psutil.NoSuchProcess):
+        family = [
+            *psutil.Process(process.pid).children(recursive=True),
+            psutil.Process(process.pid),
+        ]
+        for member in family:
+            with suppress(psutil.NoSuchProcess):
+                member.send_signal(signal.SIGKILL)
+        for member in family:
+            with suppress(psutil.NoSuchProcess):
+                wait_until(lambda member=member: member.status() == psutil.STATUS_ZOMBIE)
+
+
+def python(*words, timeout=TIMEOUT, **how):
+    with started(*words, **how) as process:
+        out, err = process.communicate(timeout=timeout)
+    return subprocess.CompletedProcess(process.args, process.returncode, out, err)
+
+
+def command(*words, status=0, **how):
+    """Run `petscnet`, and check its exit status. Returns what it printed."""
+    result = python("-m", "petscnet", *words, **how)
+    assert result.returncode == status, result.stdout + result.stderr
+    assert "Traceback" not in result.stderr
+    assert result.stderr.count("petscnet: error") == (status in (1, 2))
+    return result
+
+
+_CALL = """
+import pickle, runpy, sys
+from mpi4py import MPI
+root, module, name, folder = sys.argv[1:]
+sys.path.insert(0, root)
+arguments = pickle.loads(open(folder + "/in", "rb").read())
+result = runpy.run_path(module)[name](*arguments)
+if MPI.COMM_WORLD.rank == 0:
+    open(folder + "/out", "wb").write(pickle.dumps(result))
+"""
+
+
+def on_ranks(ranks, function, *arguments, timeout=TIMEOUT):
+    """Call a top-level function of a test module on each rank, and return rank 0's result."""
+    with tempfile.TemporaryDirectory() as folder:
+        Path(folder, "in").write_bytes(pickle.dumps(arguments))
+        where = (ROOT, function.__code__.co_filename, function.__name__, folder)
+        result = python("-m", "mpi4py", "-c", _CALL, *where, ranks=ranks, timeout=timeout)
+        assert result.returncode == 0, result.stdout + result.stderr
+        return pickle.loads(Path(folder, "out").read_bytes())
+
+
+def whole(comm, block, part):
+    """A small test field, put together on every rank from the blocks' last two axes."""
+    pieces = comm.allgather((block, part))
+    shape = [max(each[axis].stop for each, _ in pieces) for axis in (0, 1)]
+    result = np.empty((*part.shape[:-2], *shape))
+    for (rows, columns), piece in pieces:
+        result[..., rows, columns] = piece
+    return result
+
+
+def final_state(**options):
+    """Run through the Python interface. Returns the components, the pressure and the energies."""
+    import petscnet
+
+    energies = []
+    with petscnet.Simulation(quiet=True, **options) as run:
+        run.run(lambda run: energies.append(run.energy))
+        *u, pressure = whole(run.comm, run.block, np.array(list(run.fields.values())))
+    return np.array(u), pressure, np.array(energies)
+
+
+def relative(values, reference):
+    return np.linalg.norm(np.subtract(values, reference)) / np.linalg.norm(reference)
+
+
+def read_fields(path):
+    """The components, stacked, and the attributes."""
+    with h5py.File(path, locking=False) as file:
+        names = ("C11", "C12", "C22") if file.attrs["model"] == "tensor" else ("m1", "m2")
+        return np.array([file[name][...] for name in names]), dict(file.attrs)
+
+
+def read_history(folder):
+    with open(Path(folder, "history.csv")) as file:
+        rows = list(csv.DictReader(file))
+    return {name: np.array([float(row[name]) for row in rows]) for name in rows[0]}
+
+
+def read_summary(folder):
+    return json.loads(Path(folder, "summary.json").read_text())
+
+
+def contents(folder):
+    return {path: path.read_bytes() for path in Path(folder).rglob("*") if path.is_file()}
+
+
+def wait_until(condition, timeout=TIMEOUT):
+    deadline = time.monotonic() + timeout
+    while not condition():
+        assert time.monotonic() < deadline, "timed out"
+        time.sleep(0.005)
+
+
+def wait_for_steps(folder, steps):
+    history = Path(folder, "history.csv")
+    wait_until(lambda: history.exists() and history.read_bytes().count(b"\n") > steps + 1)
