@@ -1,0 +1,269 @@
+"""run/job.slurm and run/sweep.slurm on a real one-node Slurm that listens on loopback."""
+
+import csv
+import getpass
+import json
+import os
+import re
+import shlex
+import shutil
+import socket
+import subprocess
+import sys
+import tempfile
+import time
+from contextlib import ExitStack
+from pathlib import Path
+
+import pytest
+
+pytestmark = pytest.mark.slow
+
+AWKWARD = """l'été & "co" $HOME"""
+SMALL = ["-preset", "test_d", "-N", "16", "-dt", "0.01", "-snapshot_interval", "0"]
+
+CONFIGURATION = """\
+ClusterName=test
+SlurmctldHost={host}({address})
+SlurmctldPort={ports[0]}
+SlurmdPort={ports[1]}
+CommunicationParameters=NoInAddrAny,NoCtldInAddrAny
+SlurmUser={user}
+SlurmdUser={user}
+AuthInfo=socket={folder}/munge.socket
+StateSaveLocation={folder}
+SlurmdSpoolDir={folder}/spool
+SlurmctldPidFile={folder}/slurmctld.pid
+SlurmdPidFile={folder}/slurmd.pid
+ProctrackType=proctrack/linuxproc
+TaskPlugin=task/none
+MpiDefault=none
+MailProg=/bin/true
+SelectType=select/cons_tres
+SelectTypeParameters=CR_CPU
+SchedulerParameters=sched_interval=1,batch_sched_delay=0
+SlurmdParameters=config_overrides
+MinJobAge=3600
+NodeName={host} NodeAddr={address} CPUs=2
+PartitionName=all Nodes=ALL Default=YES
+"""
+
+
+def wait_until(condition, what, seconds=240):
+    deadline = time.monotonic() + seconds
+    while not condition():
+        assert time.monotonic() < deadline, f"waited {seconds} s for {what}"
+        time.sleep(0.2)
+
+
+def two_free_ports():
+    with socket.create_server(("127.0.0.1", 0)) as a, socket.create_server(("127.0.0.1", 0)) as b:
+        return a.getsockname()[1], b.getsockname()[1]
+
+
+@pytest.fixture(scope="module")
+def slurm(require, shell, environment):
+    """Start the daemons, and give a function that runs one of Slurm's commands against them."""
+    # The daemons listen on whatever address the host's name has.
+    address = socket.gethostbyname(socket.gethostname())
+    if not address.startswith("127."):
+        pytest.skip("this host's name must resolve to a loopback address")
+    host = socket.gethostname().partition(".")[0]
+    require(munged="munge", slurmctld="slurmctld", slurmd="slurmd", sbatch="slurm-client")
+    with ExitStack() as stack:
+        # Not tmp_path: a socket's path must be short.
+        folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="slurm")))
+        folder.chmod(0o755)
+        (folder / "spool").mkdir()
+        (folder / "munge.key").touch(0o600)
+        (folder / "munge.key").write_bytes(os.urandom(128))
+        (folder / "slurm.conf").write_text(
+            CONFIGURATION.format(
+                host=host,
+                address=address,
+                ports=two_free_ports(),
+                user=getpass.getuser(),
+                folder=folder,
+            )
+        )
+        variables = {"SLURM_CONF": str(folder / "slurm.conf")}
+
+        def start(*command):
+            daemon = subprocess.Popen(command, env=environment | variables, cwd=folder)
+            stack.callback(daemon.wait, 60)
+            stack.callback(daemon.terminate)
+
+        def command(*words, env=None, **keywords):
+            return shell(*words, env=variables | (env or {}), **keywords).stdout.strip()
+
+        def drain():
+            command("scancel", "--partition=all")
+            wait_until(lambda: not command("squeue", "-h"), "the jobs to end")
+
+        files = [f"--{kind}-file={folder}/munge.{kind}" for kind in ("key", "pid", "seed")]
+        start("munged", "--foreground", f"--socket={folder}/munge.socket", *files)
+        wait_until((folder / "munge.socket").exists, "munged", 20)
+        start("slurmctld", "-D")
+        start("slurmd", "-D")
+        wait_until(lambda: command("sinfo", "-h", "-o", "%t") == "idle", "the node", 60)
+        stack.callback(drain)
+        yield command
+
+
+class Job:
+    def __init__(self, slurm, identifier, folder):
+        self.slurm, self.id = slurm, identifier
+        self.log_file = folder / f"slurm-{identifier}.out"
+
+    def __getitem__(self, key):
+        # An array's pending tasks are listed together, and the task asked for comes first.
+        return re.search(rf"\b{key}=(\S*)", self.slurm("scontrol", "show", "job", self.id))[1]
+
+    @property
+    def log(self):
+        return self.log_file.read_text() if self.log_file.exists() else ""
+
+    def wait_for(self, *states):
+        wait_until(lambda: self["JobState"] not in {"RUNNING", "COMPLETING"}, "the job to stop")
+        assert self["JobState"] in states, self.log
+
+    def wait_for_start(self, count=1):
+        wait_until(lambda: f"job: start {count} " in self.log, f"start {count}")
+
+    def warn(self):
+        self.slurm("scancel", "--batch", "--signal=USR1", self.id)
+
+    def restart(self):
+        """Cut short the two minutes for which Slurm holds a requeued job back."""
+        # slurmd turns away a job that comes back within the second in which it was revoked.
+        self.slurm("scontrol", "update", f"JobId={self.id}", "StartTime=now+3")
+        self.wait_for_start(2)
+
+
+@pytest.fixture
+def folder(tmp_path, root):
+    """Where jobs are submitted, with the scripts in it."""
+    folder = tmp_path / AWKWARD
+    shutil.copytree(root / "run", folder / "run")
+    return folder
+
+
+@pytest.fixture
+def submit(slurm, folder):
+    def sbatch(*arguments, env=None):
+        return Job(slurm, slurm("sbatch", "--parsable", *arguments, cwd=folder, env=env), folder)
+
+    yield sbatch
+    slurm("scancel", "--partition=all")
+
+
+@pytest.fixture
+def slow_start(tmp_path):
+    """Variables under which the ranks take seconds to reach Python, as on a busy file system."""
+    program = tmp_path / "slow" / "bin" / "petscnet"
+    program.parent.mkdir(parents=True)
+    program.write_text(f'#!/bin/sh\nsleep 6\nexec {shlex.quote(sys.executable)} -m petscnet "$@"\n')
+    program.chmod(0o755)
+    return {"PETSCNET_VENV": program.parents[1]}
+
+
+def summary(run):
+    return json.loads((run / "summary.json").read_text())
+
+
+def steps(run):
+    with (run / "history.csv").open() as file:
+        return [int(row["step"]) for row in csv.DictReader(file)]
+
+
+def finish(job, run, options_file):
+    """Bring a requeued job's endless run to a near end, and see it get there."""
+    job.wait_for("PENDING")
+    stopped = summary(run)
+    assert (stopped["status"], stopped["ranks"]) == ("interrupted", 2), job.log
+    assert (run / "checkpoint.h5").exists()
+
+    options_file.write_text(f"-t_end {(stopped['steps'] + 5) * 0.01:.2f}\n")
+    job.restart()
+    job.wait_for("COMPLETED")
+    assert job["Restarts"] == "1"
+    assert summary(run)["status"] == "finished"
+    assert steps(run) == list(range(stopped["steps"] + 6))
+    assert "job: start 1 " in job.log
+    return stopped["steps"]
+
+
+@pytest.fixture
+def endless(folder):
+    file = folder / f"{AWKWARD}.opts"
+    file.write_text("-t_end 1e5\n")
+    return file
+
+
+def test_the_time_limit_warns_the_ranks_and_the_job_requeues_itself(submit, folder, endless):
+    # The script asks for its warning five minutes early, so it comes within the first minute.
+    job = submit("--time=6", "run/job.slurm", *SMALL, "-options_file", endless, "-output", AWKWARD)
+    job.wait_for_start()
+    assert finish(job, folder / AWKWARD, endless) > 0
+
+
+def test_a_warning_during_start_up_is_neither_lost_nor_fatal(submit, folder, endless, slow_start):
+    job = submit("run/job.slurm", *SMALL, "-options_file", endless, "-output", "a", env=slow_start)
+    job.wait_for_start()
+    job.warn()
+    finish(job, folder / "a", endless)
+
+
+def test_a_cancelled_job_stays_cancelled(slurm, submit, folder):
+    job = submit("run/job.slurm", *SMALL, "-t_end", "1e5", "-output", "a")
+    wait_until((folder / "a/history.csv").exists, "the first step")
+    slurm("scancel", job.id)
+    job.wait_for("CANCELLED")
+    assert "requeueing" not in job.log
+
+
+def test_requeues_are_limited(submit, folder):
+    options = [*SMALL, "-t_end", "1e5", "-walltime", "5", "-output", "a"]
+    job = submit("run/job.slurm", *options, env={"PETSCNET_MAX_REQUEUES": 1})
+    job.wait_for_start()
+    job.wait_for("PENDING")
+    job.restart()
+    job.wait_for("FAILED")
+    assert (job["ExitCode"], job["Restarts"]) == ("75:0", "1")
+    assert summary(folder / "a")["status"] == "interrupted"
+
+
+@pytest.mark.parametrize("mistake", [["-gamma", "much"], ["-overwrite"]])
+def test_bad_input_fails_the_job_for_good(submit, folder, mistake):
+    job = submit("run/job.slurm", *SMALL, *mistake, "-output", "a")
+    wait_until(job.log_file.exists, "the start")
+    job.wait_for("FAILED")
+    assert (job["ExitCode"], job["Restarts"]) == ("2:0", "0")
+    assert mistake[0] in job.log
+    assert not (folder / "a").exists()
+
+
+def test_a_sweep_runs_each_value_and_requeues_one_task_alone(slurm, submit, folder, endless):
+    (folder / "short.opts").write_text("-t_end 0.03\n")
+    files = ["short.opts", endless.name]
+    array = submit("--array=0-1", "run/sweep.slurm", AWKWARD, "-options_file", *files, "--", *SMALL)
+    first, last = (Job(slurm, f"{array.id}_{task}", folder) for task in (0, 1))
+
+    last.wait_for_start()
+    assert last["JobId"] == array.id, "the last task is the one that has the array's own id"
+    last.warn()
+    last.wait_for("PENDING")
+    runs = sorted((folder / AWKWARD).iterdir())
+    finish(last, runs[1], endless)
+
+    assert (first["JobState"], first["Restarts"]) == ("COMPLETED", "0")
+    assert runs[0].name == "0_options_file_short.opts"
+    assert steps(runs[0]) == [0, 1, 2, 3]
+
+
+def test_a_task_beyond_the_values_names_the_right_range(slurm, submit, folder):
+    array = submit("--array=2", "run/sweep.slurm", "sweep", "-gamma", "0.5", "0.75")
+    job = Job(slurm, f"{array.id}_2", folder)
+    wait_until(job.log_file.exists, "the start")
+    job.wait_for("FAILED")
+    assert "--array=0-1" in job.log
