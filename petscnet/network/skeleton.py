@@ -12,6 +12,8 @@ from petscnet.network.raster import Raster
 
 Edge = dict[str, Any]
 
+_SHORTEST_PIECE_PIXELS = 8  # less is a bead or two of a vein that the grid does not resolve
+
 
 def trace_skeleton(raster: Raster) -> nx.MultiGraph:
     graph = _pixel_graph(raster)
@@ -86,7 +88,7 @@ def _drop_blobs(graph: nx.MultiGraph, raster: Raster) -> None:
     for piece in list(nx.connected_components(graph)):
         lines = [path for *_, path in graph.edges(piece, data="path")]
         width = 2 * max((raster.radius(line).max() for line in lines), default=np.inf)
-        if sum(map(paths.length, lines)) < 2 * width:
+        if sum(map(paths.length, lines)) < max(2 * width, _SHORTEST_PIECE_PIXELS):
             graph.remove_nodes_from(piece)
 
 

@@ -112,6 +112,7 @@ def test_bumps_blobs_and_pinholes_are_not_veins():
     stub, blob = Stroke(0.5 + 0.3j, 0.515 + 0.3j), Stroke(0.2 + 0.2j, 0.21 + 0.2j, 0.04)
     fields = draw([*drawing.fork(), stub, blob], 300)
     fields.modulus[59:62, 149:152] = 0
+    fields.modulus[30, 250:257] = 0.2
     assert counts(measured(fields)) == (3, 1, 0)
 
 
