@@ -37,8 +37,10 @@ fi
 value=${values[task]}
 label=${value//[^[:alnum:].,+-]/_}
 
-# Slurm runs a copy of this script, but remembers where the original lies.
+# Slurm runs a copy of this script, but remembers where the original lies. Some versions append
+# the arguments, so drop words until a file is left.
 original=$(squeue --noheader --jobs="${SLURM_ARRAY_JOB_ID}_$task" --format=%o)
+while [[ ! -f $original && $original == *' '* ]]; do original=${original% *}; done
 job_script=$(dirname -- "$original")/job.slurm
 [[ -f $job_script ]] || refuse "found no $job_script; keep job.slurm beside sweep.slurm"
 

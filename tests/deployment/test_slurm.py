@@ -246,14 +246,15 @@ def test_bad_input_fails_the_job_for_good(submit, folder, mistake):
 def test_a_sweep_runs_each_value_and_requeues_one_task_alone(slurm, submit, folder, endless):
     (folder / "short.opts").write_text("-t_end 0.03\n")
     files = ["short.opts", endless.name]
-    array = submit("--array=0-1", "run/sweep.slurm", AWKWARD, "-options_file", *files, "--", *SMALL)
+    sweep = folder / "results" / AWKWARD
+    array = submit("--array=0-1", "run/sweep.slurm", sweep, "-options_file", *files, "--", *SMALL)
     first, last = (Job(slurm, f"{array.id}_{task}", folder) for task in (0, 1))
 
     last.wait_for_start()
     assert last["JobId"] == array.id, "the last task is the one that has the array's own id"
     last.warn()
     last.wait_for("PENDING")
-    runs = sorted((folder / AWKWARD).iterdir())
+    runs = sorted(sweep.iterdir())
     finish(last, runs[1], endless)
 
     assert (first["JobState"], first["Restarts"]) == ("COMPLETED", "0")
