@@ -7,6 +7,7 @@ from mpi4py import MPI
 from numpy.typing import DTypeLike, NDArray
 
 from petscnet.errors import InputError
+from petscnet.memory import large_zeros
 from petscnet.petsc import PETSc, event
 
 Array = NDArray[np.float64]
@@ -50,7 +51,7 @@ class Grid:
 
     def zeros(self, *planes: int, dtype: DTypeLike = np.float64) -> NDArray:
         ny, nx = self.block_shape
-        return np.zeros((*planes, ny + 2, nx + 2), dtype)
+        return large_zeros((*planes, ny + 2, nx + 2), dtype)
 
     def with_ghosts(self, owned: NDArray) -> Array:
         field = self.zeros(*owned.shape[:-2])

@@ -5,6 +5,7 @@ import functools
 import re
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
+from typing import Any
 
 import numpy as np
 from mpi4py import MPI
@@ -41,7 +42,7 @@ def database(exact_names: Iterable[str]) -> dict[str, str]:
 
 
 def start_logging(options: Mapping[str, str]) -> None:
-    """PETSc looks for -log_view as it starts, which from Python was before the options were known."""
+    """PETSc looks for -log_view as it starts, which a Python caller has done before us."""
     if "log_view" in options and not PETSc.Options().hasName("log_view"):
         PETSc.Log.begin()
         PETSc.Options().setValue("log_view", options["log_view"] or None)
@@ -79,7 +80,7 @@ def explain(error: Exception) -> str:
 
 
 @functools.cache
-def event(name: str) -> "PETSc.LogEvent":
+def event(name: str) -> Any:
     """A line of -log_view. Use it in a `with` statement."""
     return PETSc.Log.Event(name)
 
@@ -92,5 +93,5 @@ def stage(name: str) -> Iterator[None]:
 
 
 @functools.cache
-def _stage(name: str) -> "PETSc.LogStage":
+def _stage(name: str) -> Any:
     return PETSc.Log.Stage(name)

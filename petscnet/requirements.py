@@ -1,4 +1,4 @@
-"""What must be settled before the numerical libraries load: that PETSc is there, and the threads."""
+"""What is settled before the numerical libraries load: that PETSc is there, and the threads."""
 
 import importlib.util
 import os

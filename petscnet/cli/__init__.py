@@ -1,4 +1,4 @@
-"""The `petscnet` command. Heavy libraries load only once the signals and the threads are settled."""
+"""The `petscnet` command. Heavy libraries load only once signals and threads are settled."""
 
 import importlib
 import sys

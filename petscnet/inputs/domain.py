@@ -21,8 +21,8 @@ _SLIVER_CELLS = 3
 def find_inside(domain: Field, grid: Grid, warn: Callable[[str], None]) -> NDArray[np.bool_]:
     """The block's cells of a domain that is in one piece, joined by faces.
 
-    The grid can cut the sharp tip of an outline loose. Such crumbs are dropped; a mask that is given
-    cell by cell is taken at its word.
+    The grid can cut the sharp tip of an outline loose. Such crumbs are dropped; a mask that is
+    given cell by cell is taken at its word.
     """
     largest_crumb: float = 0 if isinstance(domain, Path | np.ndarray) else _SLIVER_CELLS
     if isinstance(domain, Path) and domain.suffix.lower() in SUFFIXES:
@@ -44,12 +44,10 @@ def find_inside(domain: Field, grid: Grid, warn: Callable[[str], None]) -> NDArr
         if sizes[1] > min(largest_crumb, _SPECK_SHARE * sizes[0]):
             raise InputError(
                 f"-domain is disconnected: it falls into pieces of {sizes[0]} and {sizes[1]} cells"
-                f"{' and more' * (len(sizes) > 2)}, between which nothing can flow. Join them, keep "
-                "one, or raise -N if a neck is thinner than a cell."
+                f"{' and more' * (len(sizes) > 2)}, between which nothing can flow. Join them, "
+                "keep one, or raise -N if a neck is thinner than a cell."
             )
-        warn(
-            f"-domain: specks that do not join the rest on this grid, of at most {sizes[1]} cells, are dropped."
-        )
+        warn(f"-domain: specks of at most {sizes[1]} cells, apart from the rest, are dropped.")
     return in_largest
 
 

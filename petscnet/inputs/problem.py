@@ -75,7 +75,7 @@ def _start(settings: Settings, grid: Grid, warn: Warn) -> Array:
     first = given[0]
     if len(given) == 1 and isinstance(first, Path) and first.suffix.lower() in FIELDS_SUFFIXES:
         start = _read_start(first, settings, grid, warn)
-        if settings.model == "tensor":  # the paper's scheme can leave slightly negative eigenvalues
+        if settings.model == "tensor":  # ADI can leave slightly negative eigenvalues
             _check_semidefinite(start, grid, 1e-2 * total(grid.comm, np.abs(start).max(), MPI.MAX))
         return start
     if len(given) != len(names):

@@ -15,8 +15,8 @@ VANISHED = 1e-100
 @subroutine
 def second_differences(u: Plane, inside: Bytes, wall: float, j: int, i: int) -> tuple[float, float]:
     """δ²u along x and along y in cell i, counted without the ghost, of row j."""
-    x_faces = np.float64(inside[j, i]) + inside[j, i + 2]
-    y_faces = np.float64(inside[j - 1, i + 1]) + inside[j + 1, i + 1]
+    x_faces = np.float64(inside[j, i] + inside[j, i + 2])
+    y_faces = np.float64(inside[j - 1, i + 1] + inside[j + 1, i + 1])
     own = u[j, i + 1]
     return (
         u[j, i] + u[j, i + 2] - own * (x_faces + wall * (2.0 - x_faces)),
@@ -24,60 +24,9 @@ def second_differences(u: Plane, inside: Bytes, wall: float, j: int, i: int) -> 
     )
 
 
-@kernel
-def start_sweeps(
-    u: Planes,
-    force: Planes,
-    inside: Bytes,
-    wall: float,
-    dt: float,
-    wx: float,
-    wy: float,
-    xy: Planes,
-    yx: Planes,
-) -> None:
-    """The first right-hand sides of both orders, f = (1 + μ Lb) u + Δt·F."""
-    for k in range(u.shape[0]):
-        field = u[k]
-        for j in range(1, u.shape[1] - 1):
-            for i in range(u.shape[2] - 2):
-                along_x, along_y = second_differences(field, inside, wall, j, i)
-                forced = field[j, i + 1] + dt * force[k, j, i + 1]
-                xy[k, j, i + 1] = forced + wy * along_y
-                yx[k, j, i + 1] = forced + wx * along_x
-
-
-@kernel
-def turn_sweeps(
-    u: Planes,
-    force: Planes,
-    inside: Bytes,
-    wall: float,
-    dt: float,
-    wx: float,
-    wy: float,
-    xy: Planes,
-    yx: Planes,
-) -> None:
-    """Replace each v by (1 + μ La) v. That is 2v − f, which needs no ghosts of v."""
-    for k in range(u.shape[0]):
-        field = u[k]
-        for j in range(1, u.shape[1] - 1):
-            for i in range(u.shape[2] - 2):
-                along_x, along_y = second_differences(field, inside, wall, j, i)
-                forced = field[j, i + 1] + dt * force[k, j, i + 1]
-                xy[k, j, i + 1] = 2.0 * xy[k, j, i + 1] - (forced + wy * along_y)
-                yx[k, j, i + 1] = 2.0 * yx[k, j, i + 1] - (forced + wx * along_x)
-
-
-@kernel
-def blend(u: Planes, own: float, other: Planes, share: float) -> None:
-    """u = own·u + share·other."""
-    for k in range(u.shape[0]):
-        for j in range(1, u.shape[1] - 1):
-            for i in range(1, u.shape[2] - 1):
-                value = own * u[k, j, i] + share * other[k, j, i]
-                u[k, j, i] = 0.0 if abs(value) < VANISHED else value
+@subroutine
+def flushed(value: float) -> float:
+    return 0.0 if abs(value) < VANISHED else value
 
 
 @kernel

@@ -28,6 +28,8 @@ Indices = Annotated[NDArray[np.int64], numba.int64[:, ::1]]
 _SCALARS = {float: numba.float64, int: numba.int64, bool: numba.boolean}
 # Sums may be reordered, so that they vectorise; NaN and infinity keep their meaning.
 _FAST_MATH = {"contract", "reassoc", "nsz"}
+# No tests for division by zero and no reference counting: either keeps a loop from vectorising.
+_BARE = {"error_model": "numpy", "_nrt": False}
 _pending: list[Any] = []
 
 
@@ -66,13 +68,13 @@ def kernel(function: Callable[..., Any]) -> Any:
 
 
 def subroutine(function: Callable[..., Any]) -> Any:
-    """A piece of a kernel, which only kernels call."""
-    return numba.njit(function, fastmath=_FAST_MATH, error_model="numpy", forceinline=True)
+    """A piece of a kernel, which only kernels call. It cannot allocate."""
+    return numba.njit(function, fastmath=_FAST_MATH, forceinline=True, **_BARE)
 
 
 def recurrence(function: Callable[..., Any]) -> Any:
     """A subroutine whose order of operations was chosen for latency, and must be left alone."""
-    return numba.njit(function, fastmath={"contract"}, error_model="numpy")
+    return numba.njit(function, fastmath={"contract"}, **_BARE)
 
 
 def load_kernels() -> None:

@@ -1,6 +1,6 @@
 """Smoothing and grid transfers for a nine-point operator whose rows sum to zero.
 
-`links[j, link, i]`, `reciprocal` and right-hand sides have no ghosts. Coefficients are single
+`links[j, link, i]`, `factors` and right-hand sides have no ghosts. Coefficients are single
 precision, to halve the traffic; vectors stay double, since smooth errors are N² times their
 residuals. The coarse points are the cells with even global indices; (oy, ox) is the parity of a
 block's first cell.
@@ -13,7 +13,6 @@ from petscnet.kernels.jit import (
     ConstantPlane,
     Line,
     Plane,
-    Plane32,
     Planes32,
     kernel,
     recurrence,
@@ -24,6 +23,7 @@ from petscnet.kernels.stencil import NE, NW, OFFSETS, SE, SW, E, N, S, W, apply_
 # Interpolation weights. A fine cell between two coarse points takes FROM_WEST or FROM_SOUTH of the
 # one and the rest from the other. One amid four takes the rest from the south-west.
 FROM_WEST, FROM_SOUTH, FROM_SE, FROM_NW, FROM_NE = range(5)
+PIVOT = 8
 
 
 @kernel
@@ -36,29 +36,48 @@ def residual(links: Planes32, x: Plane, b: ConstantPlane, out: Plane) -> None:
 
 
 @kernel
-def factor(links: Planes32, reciprocal: Plane32) -> None:
-    """The diagonal D of the incomplete factorisation (D + L) D⁻¹ (D + U) of one block.
+def factor(links: Planes32, factors: Planes32) -> None:
+    """Incomplete LU of one block as (D + L) D⁻¹ (D + U), with 1/D in factors[j, PIVOT].
 
-    Links to other blocks go to the diagonal by their size, which keeps the smoother convergent
-    where a vein crosses from one rank to the next.
+    What it drops, fill-in and links to other blocks, goes to the diagonal by its size (Wittum's
+    ILU_β, β = 1; half is enough for the links). Without that the smoother diverges where
+    thin veins meet coarse grids or other ranks.
     """
-    ny, nx = reciprocal.shape
+    ny, nx = links.shape[0], links.shape[2]
+    row, below = np.zeros((9, nx + 2)), np.zeros((9, nx + 2))
     for j in range(ny):
+        a = links[j]
         for i in range(nx):
-            diagonal = pivot = -link_sum(links[j], i)
-            if 0 < j < ny - 1 and 0 < i < nx - 1:
-                pivot -= links[j, SW, i] * links[j - 1, NE, i - 1] * reciprocal[j - 1, i - 1]
-                pivot -= links[j, S, i] * links[j - 1, N, i] * reciprocal[j - 1, i]
-                pivot -= links[j, SE, i] * links[j - 1, NW, i + 1] * reciprocal[j - 1, i + 1]
-                pivot -= links[j, W, i] * links[j, E, i - 1] * reciprocal[j, i - 1]
-            else:
-                for k in range(8):
-                    nj, ni = j + OFFSETS[k][0], i + OFFSETS[k][1]
-                    if not (0 <= nj < ny and 0 <= ni < nx):
-                        pivot += abs(links[j, k, i])
-                    elif k < 4:
-                        pivot -= links[j, k, i] * links[nj, 7 - k, ni] * reciprocal[nj, ni]
-            reciprocal[j, i] = 1.0 / max(pivot, 0.4 * diagonal) if diagonal > 0.0 else 0.0
+            row[PIVOT, i + 1] = -link_sum(a, i)
+        for k in range(8):
+            for i in range(nx):
+                row[k, i + 1] = a[k, i]
+            dj, di = OFFSETS[k]
+            first, end = (0, nx) if not 0 <= j + dj < ny else (nx - 1, nx) if di > 0 else (0, -di)
+            for i in range(first + 1, end + 1):
+                row[PIVOT, i] += 0.5 * abs(row[k, i])
+                row[k, i] = 0.0
+        for i in range(nx):
+            sw = row[SW, i + 1] * below[PIVOT, i]
+            row[S, i + 1] -= sw * below[E, i]
+            s = row[S, i + 1] * below[PIVOT, i + 1]
+            row[SE, i + 1] -= s * below[E, i + 1]
+            se = row[SE, i + 1] * below[PIVOT, i + 2]
+            row[W, i + 1] -= sw * below[N, i] + s * below[NW, i + 1]
+            row[E, i + 1] -= s * below[NE, i + 1] + se * below[N, i + 2]
+            w = row[W, i + 1] * row[PIVOT, i]
+            row[NW, i + 1] -= w * row[N, i]
+            row[N, i + 1] -= w * row[NE, i]
+            kept = sw * below[NE, i] + s * below[N, i + 1] + se * below[NW, i + 2] + w * row[E, i]
+            dropped = abs(sw * below[NW, i]) + abs(w * row[NW, i])
+            dropped += abs(se) * (abs(below[E, i + 2]) + abs(below[NE, i + 2]))
+            diagonal = row[PIVOT, i + 1]
+            pivot = max(diagonal - kept + dropped, 0.1 * diagonal)
+            row[PIVOT, i + 1] = 1.0 / pivot if diagonal > 0.0 else 0.0
+        for k in range(9):
+            for i in range(nx):
+                factors[j, k, i] = row[k, i + 1]
+        row, below = below, row
 
 
 @recurrence
@@ -76,7 +95,7 @@ def _run_along(y: Line, gain: Line) -> None:
 
 @kernel
 def smooth(
-    links: Planes32, reciprocal: Plane32, b: ConstantPlane, x: Plane, from_zero: bool, work: Plane
+    links: Planes32, factors: Planes32, b: ConstantPlane, x: Plane, from_zero: bool, work: Plane
 ) -> None:
     """x += ((D + L) D⁻¹ (D + U))⁻¹ (b − Ax)."""
     ny, nx = b.shape
@@ -84,13 +103,13 @@ def smooth(
     z[0] = z[ny + 1] = z[:, 0] = z[:, nx + 1] = 0.0
     y, gain = np.empty(nx), np.empty(nx)
     for j in range(ny):
-        a, d = links[j], reciprocal[j]
+        a, d = factors[j], factors[j, PIVOT]
         if from_zero:
             for i in range(nx):
                 y[i] = b[j, i]
         else:
             for i in range(nx):
-                y[i] = b[j, i] - apply_links(a, x, j + 1, i)
+                y[i] = b[j, i] - apply_links(links[j], x, j + 1, i)
         for i in range(nx):
             below = a[SW, i] * z[j, i] + a[S, i] * z[j, i + 1] + a[SE, i] * z[j, i + 2]
             y[i], gain[i] = (y[i] - below) * d[i], -np.float64(a[W, i]) * d[i]
@@ -98,7 +117,7 @@ def smooth(
         for i in range(nx):
             z[j + 1, i + 1] = y[i]
     for j in range(ny - 1, -1, -1):
-        a, d, up = links[j], reciprocal[j], z[j + 2]
+        a, d, up = factors[j], factors[j, PIVOT], z[j + 2]
         for i in range(nx):
             above = a[NW, i] * up[i] + a[N, i] * up[i + 1] + a[NE, i] * up[i + 2]
             y[i], gain[i] = z[j + 1, i + 1] - above * d[i], -np.float64(a[E, i]) * d[i]
@@ -118,7 +137,7 @@ def _pull(corner: float, side: float, other_corner: float) -> float:
 
 @kernel
 def weigh_edges(links: Planes32, oy: int, ox: int, out: Plane) -> None:
-    """FROM_WEST or FROM_SOUTH in the cells between two coarse points, from the collapsed stencil."""
+    """FROM_WEST or FROM_SOUTH between two coarse points, from the collapsed stencil."""
     for j in range(links.shape[0]):
         a = links[j]
         for i in range((j + oy + ox + 1) % 2, links.shape[2], 2):
@@ -149,7 +168,7 @@ def weigh_centres(links: Planes32, oy: int, ox: int, corner: int, weights: Plane
 
 @kernel
 def interpolate(weights: Planes32, coarse: Plane, oy: int, ox: int, x: Plane) -> None:
-    """x += P·coarse, in x's ghosts too. `weights` is indexed by the coarse point to the south-west."""
+    """x += P·coarse, in x's ghosts too. `weights` goes by the coarse point to the south-west."""
     line = np.empty(2 * coarse.shape[1])
     for j in range(x.shape[0]):
         row = (j + 1 - oy) // 2

@@ -67,8 +67,8 @@ def multiply_tensor_vector(tensor: Planes, m: Planes, out: Planes) -> None:
 @kernel
 def clip_eigenvalues(C: Planes) -> None:
     """Replace C by the nearest positive semidefinite tensor."""
-    for j in range(1, C.shape[1] - 1):
-        for i in range(1, C.shape[2] - 1):
+    for j in range(C.shape[1]):
+        for i in range(C.shape[2]):
             a, b, d = C[0, j, i], C[1, j, i], C[2, j, i]
             mean, skew = 0.5 * (a + d), 0.5 * (a - d)
             radius = np.sqrt(skew * skew + b * b)

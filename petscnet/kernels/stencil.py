@@ -10,48 +10,65 @@ OFFSETS = ((-1, -1), (-1, 0), (-1, 1), (0, -1), (0, 1), (1, -1), (1, 0), (1, 1))
 
 
 @subroutine
-def _mixed_weights(own: float, other: float, is_open: float, skew: float) -> tuple[float, float]:
-    """The C12 that multiplies the cross derivative in each of a face's two cells.
+def _where(flag: int, value: float) -> float:
+    return value if flag else 0.0
 
-    With no skew a face carries avg(C12)·avg(p_y), the paper's stencil. With skew ½ it carries
+
+@subroutine
+def _face_weights(
+    C12: Plane, inside: Bytes, scale: float, skew: float, j: int, i: int, dj: int, di: int
+) -> tuple[float, float]:
+    """The C12 that multiplies the cross derivative in the cell, and in its neighbour (dj, di).
+
+    With no skew their face carries avg(C12)·avg(p_y), the paper's stencil. With skew ½ it carries
     avg(C12·p_y), which is Gxᵀ·diag(C12)·Gy, the symmetric one.
     """
-    mean, lean = 0.5 * (own + other), skew * (own - other)
-    return is_open * (mean + lean), is_open * (mean - lean)
+    own, other = C12[j, i + 1], C12[j + dj, i + (1 + di)]
+    is_open = inside[j, i + 1] & inside[j + dj, i + (1 + di)]
+    mean, lean = 0.5 * scale * (own + other), skew * scale * (own - other)
+    return _where(is_open, mean + lean), _where(is_open, mean - lean)
 
 
 @subroutine
 def _row_links(
     C: Planes, r: Plane, inside: Bytes, hx: float, hy: float, skew: float, j: int, links: Plane
 ) -> None:
-    """The links of grid row j, as the difference of face fluxes with p mirrored at the walls."""
+    """The links of grid row j, as the difference of face fluxes with p mirrored at the walls.
+
+    Three loops, not one: the compiler does not vectorise a loop that writes eight rows.
+    """
     kx, ky, kxy = 0.5 / hx**2, 0.5 / hy**2, 0.25 / (hx * hy)
     C11, C12, C22 = C[0], C[1], C[2]
-    nx = r.shape[1] - 2
-    for i in range(nx):
-        here = np.float64(inside[j, i + 1])
-        east, west = here * inside[j, i + 2], here * inside[j, i]
-        north, south = here * inside[j + 1, i + 1], here * inside[j - 1, i + 1]
-        ne, nw = np.float64(inside[j + 1, i + 2]), np.float64(inside[j + 1, i])
-        se, sw = np.float64(inside[j - 1, i + 2]), np.float64(inside[j - 1, i])
-        e0, e1 = _mixed_weights(C12[j, i + 1], C12[j, i + 2], kxy * east, skew)
-        w0, w1 = _mixed_weights(C12[j, i + 1], C12[j, i], kxy * west, skew)
-        n0, n1 = _mixed_weights(C12[j, i + 1], C12[j + 1, i + 1], kxy * north, skew)
-        s0, s1 = _mixed_weights(C12[j, i + 1], C12[j - 1, i + 1], kxy * south, skew)
-        links[NE, i], links[NW, i] = -ne * (e1 + n1), nw * (w1 + n1)
-        links[SE, i], links[SW, i] = se * (e1 + s1), -sw * (w1 + s1)
-        links[E, i] = e1 * (ne - se) - east * (n0 - s0)
-        links[W, i] = w1 * (sw - nw) + west * (n0 - s0)
-        links[N, i] = n1 * (ne - nw) - north * (e0 - w0)
-        links[S, i] = s1 * (sw - se) + south * (e0 - w0)
-    for i in range(nx):
-        k, own = kx * inside[j, i + 1], r[j, i + 1] + C11[j, i + 1]
-        links[E, i] -= k * inside[j, i + 2] * (own + r[j, i + 2] + C11[j, i + 2])
-        links[W, i] -= k * inside[j, i] * (own + r[j, i] + C11[j, i])
-    for i in range(nx):
-        k, own = ky * inside[j, i + 1], r[j, i + 1] + C22[j, i + 1]
-        links[N, i] -= k * inside[j + 1, i + 1] * (own + r[j + 1, i + 1] + C22[j + 1, i + 1])
-        links[S, i] -= k * inside[j - 1, i + 1] * (own + r[j - 1, i + 1] + C22[j - 1, i + 1])
+    for i in range(links.shape[1]):
+        e1 = _face_weights(C12, inside, kxy, skew, j, i, 0, 1)[1]
+        w1 = _face_weights(C12, inside, kxy, skew, j, i, 0, -1)[1]
+        n1 = _face_weights(C12, inside, kxy, skew, j, i, 1, 0)[1]
+        s1 = _face_weights(C12, inside, kxy, skew, j, i, -1, 0)[1]
+        links[NE, i] = _where(inside[j + 1, i + 2], -e1 - n1)
+        links[NW, i] = _where(inside[j + 1, i], w1 + n1)
+        links[SE, i] = _where(inside[j - 1, i + 2], e1 + s1)
+        links[SW, i] = _where(inside[j - 1, i], -w1 - s1)
+    for i in range(links.shape[1]):
+        e1 = _face_weights(C12, inside, kxy, skew, j, i, 0, 1)[1]
+        w1 = _face_weights(C12, inside, kxy, skew, j, i, 0, -1)[1]
+        n0 = _face_weights(C12, inside, kxy, skew, j, i, 1, 0)[0]
+        s0 = _face_weights(C12, inside, kxy, skew, j, i, -1, 0)[0]
+        own, here = r[j, i + 1] + C11[j, i + 1], inside[j, i + 1]
+        east = _where(here & inside[j, i + 2], s0 - n0 - kx * (own + r[j, i + 2] + C11[j, i + 2]))
+        west = _where(here & inside[j, i], n0 - s0 - kx * (own + r[j, i] + C11[j, i]))
+        links[E, i] = east + _where(inside[j + 1, i + 2], e1) - _where(inside[j - 1, i + 2], e1)
+        links[W, i] = west + _where(inside[j - 1, i], w1) - _where(inside[j + 1, i], w1)
+    for i in range(links.shape[1]):
+        e0 = _face_weights(C12, inside, kxy, skew, j, i, 0, 1)[0]
+        w0 = _face_weights(C12, inside, kxy, skew, j, i, 0, -1)[0]
+        n1 = _face_weights(C12, inside, kxy, skew, j, i, 1, 0)[1]
+        s1 = _face_weights(C12, inside, kxy, skew, j, i, -1, 0)[1]
+        own, here = r[j, i + 1] + C22[j, i + 1], inside[j, i + 1]
+        above, below = r[j + 1, i + 1] + C22[j + 1, i + 1], r[j - 1, i + 1] + C22[j - 1, i + 1]
+        north = _where(here & inside[j + 1, i + 1], w0 - e0 - ky * (own + above))
+        south = _where(here & inside[j - 1, i + 1], e0 - w0 - ky * (own + below))
+        links[N, i] = north + _where(inside[j + 1, i + 2], n1) - _where(inside[j + 1, i], n1)
+        links[S, i] = south + _where(inside[j - 1, i], s1) - _where(inside[j - 1, i + 2], s1)
 
 
 @subroutine
@@ -78,34 +95,6 @@ def link_sum(links: Plane, i: int) -> float:
     return total
 
 
-@subroutine
-def _store_full_rows(links: Plane, values: Line) -> None:
-    for i in range(values.size // 9):
-        for k in range(4):
-            values[9 * i + k] = links[k, i]
-            values[9 * i + k + 5] = links[k + 4, i]
-        values[9 * i + 4] = -link_sum(links, i)
-
-
-@subroutine
-def _accumulate_products(
-    links: Plane, j: int, basis: Planes, source: Line, images: Plane, products: Plane
-) -> None:
-    """Add row j's part of the inner products of S − A·basis[0] and the other A·basis[k]."""
-    for k in range(basis.shape[0]):
-        p, image = basis[k], images[k]
-        for i in range(source.size):
-            image[i] = apply_links(links, p, j, i)
-        if k == 0:
-            for i in range(source.size):
-                image[i] = source[i] - image[i]
-        for m in range(k + 1):
-            total = 0.0
-            for i in range(source.size):
-                total += image[i] * images[m, i]
-            products[k, m] += total
-
-
 @kernel
 def assemble(
     C: Planes,
@@ -117,40 +106,70 @@ def assemble(
     runs: Indices,
     slots: Indices,
     values: Line,
-    sources: Planes,
-    bases: Planes,
-    depth: int,
-    products: Planes,
 ) -> None:
-    """Fill the matrix's `values` in place, and apply it to earlier pressures while it is in cache.
+    """Fill the matrix's `values` in place.
 
     A run (j, first i, last i + 1, position) is a stretch of cells whose rows lie in `values` with
     all nine entries in order. For any other cell, `slots` has (j, i, nine positions or −1), the
-    diagonal's last. Each load has an equal share of `bases`, of which `depth` planes are in use.
-    `sources` has no ghosts.
+    diagonal's last.
     """
-    nx = r.shape[1] - 2
-    links, images = np.empty((8, nx)), np.empty((depth, nx))
-    share = bases.shape[0] // sources.shape[0]
-    products[:] = 0.0
+    links, diagonal = np.empty((8, r.shape[1] - 2)), np.empty(r.shape[1] - 2)
     run = slot = 0
     for j in range(1, r.shape[0] - 1):
         _row_links(C, r, inside, hx, hy, skew, j, links)
+        for i in range(diagonal.size):
+            diagonal[i] = -link_sum(links, i)
         while run < runs.shape[0] and runs[run, 0] == j:
-            first, end, position = runs[run, 1], runs[run, 2], runs[run, 3]
-            stretch = values[position : position + 9 * (end - first)]
-            _store_full_rows(links[:, first:end], stretch)
+            first, rows = np.uint64(runs[run, 1]), values[runs[run, 3] :]
+            for n in range(runs[run, 2] - runs[run, 1]):
+                cell, row = first + np.uint64(n), np.uint64(9 * n)  # unsigned: no wrap-around tests
+                for k in range(4):
+                    rows[row + np.uint64(k)] = links[k, cell]
+                    rows[row + np.uint64(k + 5)] = links[k + 4, cell]
+                rows[row + np.uint64(4)] = diagonal[cell]
             run += 1
         while slot < slots.shape[0] and slots[slot, 0] == j:
             i = slots[slot, 1]
             for k in range(8):
                 if slots[slot, 2 + k] >= 0:
                     values[slots[slot, 2 + k]] = links[k, i]
-            values[slots[slot, 10]] = -link_sum(links, i)
+            values[slots[slot, 10]] = diagonal[i]
             slot += 1
-        for load in range(sources.shape[0]):
-            basis = bases[load * share : load * share + depth]
-            _accumulate_products(links, j, basis, sources[load, j - 1], images, products[load])
+
+
+@kernel
+def image_products(
+    C: Planes,
+    r: Plane,
+    inside: Bytes,
+    hx: float,
+    hy: float,
+    skew: float,
+    source: Plane,
+    basis: Planes,
+    products: Plane,
+) -> None:
+    """The lower triangle of the inner products of S − A·basis[0] and the other A·basis[k].
+
+    One pass over the fields, where the matrix would be read once for each k. S has no ghosts.
+    """
+    nx = source.shape[1]
+    links, images = np.empty((8, nx)), np.empty((basis.shape[0], nx))
+    products[:] = 0.0
+    for j in range(1, r.shape[0] - 1):
+        _row_links(C, r, inside, hx, hy, skew, j, links)
+        for k in range(basis.shape[0]):
+            p = basis[k]
+            for i in range(nx):
+                images[k, i] = apply_links(links, p, j, i)
+            if k == 0:
+                for i in range(nx):
+                    images[0, i] = source[j - 1, i] - images[0, i]
+            for m in range(k + 1):
+                total = 0.0
+                for i in range(nx):
+                    total += images[k, i] * images[m, i]
+                products[k, m] += total
 
 
 @kernel
@@ -203,10 +222,10 @@ def activate(
 
 @kernel
 def combine(basis: Planes, weights: Line, out: Plane) -> None:
-    """out = Σ weights[k]·basis[k], without the ghosts."""
+    """out = Σ weights[k]·basis[k]."""
     for j in range(out.shape[0]):
         out[j] = 0.0
         for k in range(weights.size):
             weight = weights[k]
             for i in range(out.shape[1]):
-                out[j, i] += weight * basis[k, j + 1, i + 1]
+                out[j, i] += weight * basis[k, j, i]

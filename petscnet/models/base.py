@@ -68,6 +68,15 @@ class Model(ABC):
     def drive(self, u: Array, activation: Array, out: Array) -> None:
         """The activation term."""
 
+    @abstractmethod
+    def restrain(
+        self, u: Array, activation: Array, r: Array, beta: float, scale: float, change: Array
+    ) -> float:
+        """Scale down the parts of a `change` that the pressure would answer too strongly.
+
+        See `kernels.feedback`. Returns the weighted sum of squares of what was withheld.
+        """
+
     @property
     def stiffening(self) -> float:
         """The derivative of rate·u along u, over the rate."""

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from petscnet.kernels import reaction
+from petscnet.kernels import feedback, reaction
 from petscnet.models.base import Array, Model
 
 _FLOOR = 1e-100  # keeps Q finite at ε = 0
@@ -62,6 +62,11 @@ class TensorModel(Model):
 
     def drive(self, u: Array, activation: Array, out: Array) -> None:
         out[...] = activation
+
+    def restrain(
+        self, u: Array, activation: Array, r: Array, beta: float, scale: float, change: Array
+    ) -> float:
+        return feedback.restrain_tensor(u, activation, r, self.rate, beta, scale, change)
 
     def make_admissible(self, u: Array) -> None:
         reaction.clip_eigenvalues(u)

@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from petscnet.kernels import reaction
+from petscnet.kernels import feedback, reaction
 from petscnet.models.base import Array, Model
 
 _FLOOR = 1e-150**2  # keeps the power of |m|² finite
@@ -45,6 +45,11 @@ class VectorModel(Model):
 
     def drive(self, u: Array, activation: Array, out: Array) -> None:
         reaction.multiply_tensor_vector(activation, u, out)
+
+    def restrain(
+        self, u: Array, activation: Array, r: Array, beta: float, scale: float, change: Array
+    ) -> float:
+        return feedback.restrain_vector(u, activation, r, self.rate, beta, scale, change)
 
     def make_admissible(self, u: Array) -> None:
         """m⊗m is positive semidefinite for every m."""

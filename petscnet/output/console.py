@@ -46,7 +46,8 @@ class Console:
             return
         done = (state.time - self._t_start) / (self._t_end - self._t_start)
         left = tqdm.format_interval(elapsed * (1 - done) / done)
-        line = f"t {state.time:<7.4g} energy {state.energy:<10.5g} {state.iterations:2d} iterations  {left} left"
+        line = f"t {state.time:<7.4g} energy {state.energy:<10.5g} "
+        line += f"{state.iterations:2d} iterations  {left} left"
         if self._bar is None:
             self.say(f"step {state.step:<7d} {line}")
             self._next_line = elapsed + min(elapsed, _LINE_SECONDS)

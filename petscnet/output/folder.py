@@ -1,4 +1,4 @@
-"""The run's folder: the names in it, who may write there, and what a new start or a resume clears."""
+"""The run's folder: the names in it, who may write there, and what a start or a resume clears."""
 
 import json
 from collections.abc import Callable

@@ -16,30 +16,34 @@ COLUMNS = (
 class History:
     """Appends rows, unbuffered, so that the file can be followed while the job runs."""
 
-    def __init__(self, path: Path, kept_rows: int, warn: Callable[[str], None]) -> None:
-        """Keeps the rows of the steps below `kept_rows`, and drops later or torn ones."""
+    def __init__(self, path: Path) -> None:
         self._path = path
+        self._descriptor = -1
+
+    def open(self, kept_rows: int, warn: Callable[[str], None]) -> None:
+        """Keeps the rows of the steps below `kept_rows`, and drops later or torn ones."""
+        path = self._path
         with writing(path):
             last_step = _truncate(path, kept_rows) if path.exists() else None
             if last_step is None:
                 write_text(path, ",".join(COLUMNS) + "\n")
             if kept_rows and last_step != kept_rows - 1:
                 warn(f"{path} lacks rows before step {kept_rows}; the run goes on without them.")
-            self._file = path.open("ab", buffering=0)
+            self._descriptor = os.open(path, os.O_WRONLY | os.O_APPEND)
 
     def append(self, state: object) -> None:
         row = (",".join(repr(getattr(state, column)) for column in COLUMNS) + "\n").encode()
         with writing(self._path):
             while row:
-                row = row[self._file.write(row) :]
+                row = row[os.write(self._descriptor, row) :]
 
     def sync(self) -> None:
         with writing(self._path):
-            os.fsync(self._file.fileno())
+            os.fsync(self._descriptor)
 
     def close(self) -> None:
         with suppress(OSError):
-            self._file.close()
+            os.close(self._descriptor)
 
 
 def _truncate(path: Path, kept_rows: int) -> int | None:

@@ -113,7 +113,7 @@ def _this_place() -> dict[str, str]:
 
 
 def _birth(pid: int) -> float:
-    """Seconds from boot to a live process's start, which tells it from a later one of its number."""
+    """Seconds from boot to a live process's start, which tells it from a later namesake."""
     try:
         process = psutil.Process(pid)
         if process.status() != psutil.STATUS_ZOMBIE:

@@ -53,7 +53,7 @@ class Recorder:
         self._folder, self._settings, self._grid, self._source = folder, settings, grid, source
         self._options = options
         self._writer = BlockWriter(grid, settings.io_hints or ())
-        self._history: History | None = None
+        self._history = History(folder.history)
         self._snapshots: dict[str, float] = {}
         self._snapshot_count = 0
         self._recorded_time: float | None = None
@@ -82,7 +82,7 @@ class Recorder:
 
         def open_files() -> None:
             write_text(folder.options, self._options)
-            self._history = History(folder.history, checkpoint.step + 1 if checkpoint else 0, warn)
+            self._history.open(checkpoint.step + 1 if checkpoint else 0, warn)
             for path in map(folder.snapshot, range(self._snapshot_count)):
                 try:
                     with open_fields(path) as file:
@@ -100,7 +100,7 @@ class Recorder:
         """A row of the history, and the snapshots and the checkpoint that are due."""
 
         def append() -> bool:
-            assert self._history and self._folder.lock
+            assert self._folder.lock
             self._folder.lock.check()
             self._history.append(state)
             return time.monotonic() - self._checkpointed_at >= self._settings.checkpoint_interval
@@ -139,7 +139,7 @@ class Recorder:
     def write_checkpoint(self) -> None:
         started, folder = time.monotonic(), self._folder
         with stage("Output"):
-            on_root(self._grid.comm, lambda: self._history and self._history.sync())
+            on_root(self._grid.comm, self._history.sync)
             moment, (progress, more) = self._source.moment(), self._source.restart_data()
             blocks = self._blocks(moment) | more
             progress["snapshots"] = self._snapshot_count
@@ -175,5 +175,4 @@ class Recorder:
         }
 
     def close(self) -> None:
-        if self._history:
-            self._history.close()
+        self._history.close()

@@ -37,7 +37,7 @@ class Blocks:
         return Blocks(self.ranks, tuple((cuts + 1) // 2 for cuts in self.cuts))
 
     def gathered(self) -> "Blocks":
-        """Neighbouring blocks joined in pairs until none is narrow. The first of a pair keeps it."""
+        """Neighbouring blocks joined in pairs until none is narrow. A pair's first keeps it."""
         ranks, cuts = self.ranks, list(self.cuts)
         for axis in (0, 1):
             while ranks.shape[axis] > 1 and np.diff(cuts[axis]).min() < _NARROWEST:
@@ -98,17 +98,21 @@ class Funnel:
             members = np.ix_(
                 np.isin(spread.cuts[0][:-1], all_rows), np.isin(spread.cuts[1][:-1], all_columns)
             )
-            for rank in spread.ranks[members].flat:
+            for rank in map(int, spread.ranks[members].flat):
                 ys, xs = spread.extent(rank)
                 y = slice(ys.start - rows.start, ys.stop - rows.start)
                 x = slice(xs.start - columns.start, xs.stop - columns.start)
-                self._members.append((int(rank), y, x))
+                self._members.append((rank, y, x))
 
-    def gather(self, part: NDArray, whole: NDArray | None) -> None:
+    def send(self, part: NDArray) -> None:
+        """What a rank that gives its block up does while the keeper gathers."""
+        self._comm.Send(part, self._keeper, self._TAG)
+
+    def receive(self, part: Array) -> None:
+        self._comm.Recv(part, self._keeper, self._TAG)
+
+    def gather(self, part: NDArray, whole: NDArray) -> None:
         """Arrays without ghosts, with y as the first axis and x as the last."""
-        if whole is None:
-            self._comm.Send(part, self._keeper, self._TAG)
-            return
         for rank, y, x in self._members:
             if rank == self._keeper:
                 whole[y, ..., x] = part
@@ -117,11 +121,8 @@ class Funnel:
                 self._comm.Recv(received, rank, self._TAG)
                 whole[y, ..., x] = received
 
-    def scatter(self, whole: Array | None, part: Array) -> None:
+    def scatter(self, whole: Array, part: Array) -> None:
         """Arrays with ghosts, which go along."""
-        if whole is None:
-            self._comm.Recv(part, self._keeper, self._TAG)
-            return
         for rank, y, x in reversed(self._members):
             piece = whole[y.start : y.stop + 2, x.start : x.stop + 2]
             if rank == self._keeper:

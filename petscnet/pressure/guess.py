@@ -1,49 +1,47 @@
 """The starting guess of a pressure solve, from earlier pressures."""
 
-import os
-
 import numpy as np
 
-from petscnet.grid import Array, Grid
+from petscnet.grid import Array
 from petscnet.kernels import stencil
-from petscnet.parallel import total
+from petscnet.petsc import event
+from petscnet.pressure.operator import PressureOperator
 
-DEPTH = int(os.environ.get("XDEPTH", 6))
+DEPTH = 4
 
 
 class PressureGuess:
-    """The combination of recent pressures that leaves the least residual with the new matrix.
+    """The combination of one load's recent pressures that leaves the least residual.
 
-    Unlike extrapolation it needs no step sizes, and does not amplify the solver's errors. Each
-    load's basis is its latest solved pressure and a ring of the increments before that, which are
-    far better conditioned than the pressures themselves. The assembly kernel fills `products`.
+    Unlike extrapolation it needs no step sizes, and does not amplify the solver's errors. The basis
+    is the latest solved pressure and a ring of the increments before it, which are far better
+    conditioned than the pressures themselves.
     """
 
-    def __init__(self, grid: Grid, loads: int) -> None:
-        self._comm = grid.comm
-        self.bases = grid.zeros(loads * DEPTH)
-        self.products = np.zeros((loads, DEPTH, DEPTH))
-        self._remembered = [0] * loads
+    def __init__(self, operator: PressureOperator, source: Array) -> None:
+        self._operator, self._source = operator, source
+        self._basis = operator.grid.zeros(DEPTH)
+        self._remembered = 0
 
-    @property
-    def depth(self) -> int:
-        return min(max(1, *self._remembered), DEPTH)
+    def write(self, pressure: Array) -> float:
+        """Fill a ghosted plane. Returns a bound on the norm of its residual."""
+        with event("PressureGuess"):
+            basis = self._basis[: max(1, self._remembered)]
+            products = self._operator.image_products(self._source, basis)
+            before, overlaps = products[0, 0], products[1:, 0]
+            weights = _least_squares(products[1:, 1:], overlaps)
+            stencil.combine(basis, np.append(1.0, weights), pressure)
+        reach = np.abs(weights) @ np.sqrt(products.diagonal()[1:])
+        round_off = 1e-12 * (before + reach**2)
+        return float(np.sqrt(abs(before - weights @ overlaps) + round_off))
 
-    def write(self, load: int, out: Array) -> None:
-        depth = self.depth
-        products = total(self._comm, self.products[load, :depth, :depth])
-        weights = np.ones(depth)
-        weights[1:] = _least_squares(products[1:, 1:], products[1:, 0])
-        stencil.combine(self.bases[load * DEPTH :], weights, out)
-
-    def remember(self, load: int, pressure: Array) -> None:
-        latest, count = self.bases[load * DEPTH], self._remembered[load]
-        if count:
-            np.subtract(
-                pressure, latest, out=self.bases[load * DEPTH + 1 + (count - 1) % (DEPTH - 1)]
-            )
+    def remember(self, pressure: Array) -> None:
+        latest = self._basis[0]
+        if self._remembered:
+            oldest = 1 + (self._remembered - 1) % (DEPTH - 1)
+            np.subtract(pressure, latest, out=self._basis[oldest])
         latest[...] = pressure
-        self._remembered[load] += 1
+        self._remembered += 1
 
 
 def _least_squares(lower_gram: Array, right: Array) -> Array:

@@ -5,6 +5,7 @@ coarse cell still conducts on the coarse grid. Coarse operators are PᵀAP, and 
 """
 
 import itertools
+from abc import ABC, abstractmethod
 
 import numpy as np
 from mpi4py import MPI
@@ -13,26 +14,29 @@ from numpy.typing import NDArray
 from petscnet.grid import OWNED, Array
 from petscnet.kernels import multigrid
 from petscnet.kernels.stencil import OFFSETS
+from petscnet.memory import large_zeros
 from petscnet.pressure.blocks import Blocks, Funnel, Halo
 
 _DENSE_CELLS = 40
 
 
-class Level:
+class Level(ABC):
     """Solves A x = b approximately, for the operator in `links`. Leaves x's ghosts undefined."""
 
     def __init__(self, comm: MPI.Comm, blocks: Blocks) -> None:
         self.rows, self.columns = blocks.extent(comm.rank)
         ny, nx = len(self.rows), len(self.columns)
-        self.links = np.zeros((ny, 8, nx), np.float32)
-        self.x = np.zeros((ny + 2, nx + 2))
+        self.links = large_zeros((ny, 8, nx), np.float32)
+        self.x = large_zeros((ny + 2, nx + 2))
         self.x_halo = Halo(comm, blocks, self.x)
 
+    @abstractmethod
     def set_up(self) -> None:
-        raise NotImplementedError
+        """Prepare for the operator that is now in `links`."""
 
+    @abstractmethod
     def cycle(self, b: Array) -> None:
-        raise NotImplementedError
+        """Set `x`, starting from zero."""
 
     def close(self) -> None:
         self.x_halo.close()
@@ -68,31 +72,28 @@ class SmoothedLevel(Level):
     def __init__(self, comm: MPI.Comm, blocks: Blocks) -> None:
         super().__init__(comm, blocks)
         self._parity = (self.rows.start % 2, self.columns.start % 2)
-        self._pivots = np.zeros(self.x[OWNED].shape, np.float32)
-        self._work = np.zeros_like(self.x)
+        self._factors = large_zeros((len(self.rows), 9, len(self.columns)), np.float32)
+        self._work = large_zeros(self.x.shape)
         self._work_halo = Halo(comm, blocks, self._work)
 
         spread = blocks.coarsened()
         gathered = spread.gathered()
         self._coarse_extent = spread.extent(comm.rank)
         self._coarse_b = np.zeros([len(each) for each in self._coarse_extent])
-        self._coarse = create_level(comm, gathered) if comm.rank in gathered.ranks else None
-        self._funnel = None
-        if self._coarse and gathered.ranks.size == spread.ranks.size:
-            self._coarse_x = self._coarse.x
-        else:
-            self._funnel = Funnel(comm, spread, gathered)
-            self._coarse_x = np.pad(self._coarse_b, 1)
-            self._gathered_b = self._coarse and np.zeros(self._coarse.x[OWNED].shape)
+        self._coarse_x = np.pad(self._coarse_b, 1)
         self._weights = np.zeros((5, *self._coarse_x.shape), np.float32)
+        self._funnel = Funnel(comm, spread, gathered)
+        self._coarse = create_level(comm, gathered) if comm.rank in gathered.ranks else None
+        if self._coarse:
+            self._gathered_b = np.zeros(self._coarse.x[OWNED].shape)
 
     def cycle(self, b: Array) -> None:
-        multigrid.smooth(self.links, self._pivots, b, self.x, True, self._work)
+        multigrid.smooth(self.links, self._factors, b, self.x, True, self._work)
         self.x_halo.exchange()
         self._restrict_residual(b)
         self._solve_coarse()
         multigrid.interpolate(self._weights, self._coarse_x, *self._parity, self.x)
-        multigrid.smooth(self.links, self._pivots, b, self.x, False, self._work)
+        multigrid.smooth(self.links, self._factors, b, self.x, False, self._work)
 
     def _restrict_residual(self, b: Array) -> None:
         multigrid.residual(self.links, self.x, b, self._work)
@@ -100,27 +101,23 @@ class SmoothedLevel(Level):
         multigrid.restrict(self._weights, self._work, *self._parity, self._coarse_b)
 
     def _solve_coarse(self) -> None:
-        b = self._coarse_b
-        if self._funnel:
-            self._funnel.gather(b, self._gathered_b)
-            b = self._gathered_b
-        if self._coarse:
-            self._coarse.cycle(b)
-            self._coarse.x_halo.exchange()
-        if self._funnel:
-            self._funnel.scatter(self._coarse and self._coarse.x, self._coarse_x)
+        if self._coarse is None:
+            self._funnel.send(self._coarse_b)
+            self._funnel.receive(self._coarse_x)
+            return
+        self._funnel.gather(self._coarse_b, self._gathered_b)
+        self._coarse.cycle(self._gathered_b)
+        self._coarse.x_halo.exchange()
+        self._funnel.scatter(self._coarse.x, self._coarse_x)
 
     def set_up(self) -> None:
-        multigrid.factor(self.links, self._pivots)
+        multigrid.factor(self.links, self._factors)
         self._weigh()
-        if self._funnel:
-            ny, nx = self._coarse_b.shape
-            links = np.zeros((ny, 8, nx), np.float32)
-            self._probe_coarse_operator(links)
-            self._funnel.gather(links, self._coarse and self._coarse.links)
-        elif self._coarse:
-            self._probe_coarse_operator(self._coarse.links)
-        if self._coarse:
+        links = self._probe_coarse_operator()
+        if self._coarse is None:
+            self._funnel.send(links)
+        else:
+            self._funnel.gather(links, self._coarse.links)
             self._coarse.set_up()
 
     def _weigh(self) -> None:
@@ -141,9 +138,10 @@ class SmoothedLevel(Level):
         fine = self._work[y % 2 :: 2, x % 2 :: 2]
         self._weights[which, int(y < 0) :, int(x < 0) :][: fine.shape[0], : fine.shape[1]] = fine
 
-    def _probe_coarse_operator(self, links: NDArray[np.float32]) -> None:
+    def _probe_coarse_operator(self) -> NDArray[np.float32]:
         """PᵀAP from its action on nine combs, each with one tooth in every 3×3 neighbourhood."""
         rows, columns = self._coarse_extent
+        links = np.zeros((len(rows), 8, len(columns)), np.float32)
         nothing = np.zeros((1, self.links.shape[2]))
         for y, x in itertools.product(range(3), repeat=2):
             first_y, first_x = (y - rows.start) % 3, (x - columns.start) % 3
@@ -155,7 +153,7 @@ class SmoothedLevel(Level):
             for k, (dj, di) in enumerate(OFFSETS):
                 cells = slice((first_y - dj) % 3, None, 3), slice((first_x - di) % 3, None, 3)
                 links[:, k][cells] = self._coarse_b[cells]
-        self._coarse_x[...] = 0.0
+        return links
 
     def close(self) -> None:
         super().close()

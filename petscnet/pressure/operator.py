@@ -5,7 +5,8 @@ from numpy.typing import NDArray
 
 from petscnet.grid import OWNED, Array, Grid
 from petscnet.kernels import stencil
-from petscnet.petsc import PETSc
+from petscnet.parallel import total
+from petscnet.petsc import PETSc, stage
 
 _NINE_POINTS = (*stencil.OFFSETS[:4], (0, 0), *stencil.OFFSETS[4:])
 _CENTRE = 4
@@ -17,18 +18,29 @@ class PressureOperator:
     def __init__(self, grid: Grid, r: Array, symmetric: bool) -> None:
         self.grid, self.r = grid, r
         self._geometry = (r, grid.inside, grid.hx, grid.hy, 0.5 if symmetric else 0.0)
-        self._conductivity = np.zeros((3, 0, 0))
-        least_r = grid.comm.allreduce(r[grid.inside > 0].min(initial=np.inf), min)
-        self.weakest_link = float(least_r) / max(grid.hx, grid.hy) ** 2
+        self.set_conductivity(np.zeros((3, 0, 0)))
+        self.least_r = float(grid.comm.allreduce(r[grid.inside > 0].min(initial=np.inf), min))
+        self.weakest_link = self.least_r / max(grid.hx, grid.hy) ** 2
         self._preallocate()
         self._attach_null_space()
 
-    def refill(self, C: Array, sources: Array, bases: Array, depth: int, products: Array) -> None:
-        """Assemble for the conductivity C. The other arguments are those of `PressureGuess`."""
-        self._conductivity = C
-        layout = (self._runs, self._slots, self._values)
-        stencil.assemble(C, *self._geometry, *layout, sources, bases, depth, products)
-        self.mat.assemble()
+    def set_conductivity(self, C: Array) -> None:
+        """The matrix follows when `assemble` is next called."""
+        self._conductivity, self._is_assembled = C, False
+
+    def assemble(self) -> None:
+        if not self._is_assembled:
+            with stage("Assembly"):
+                layout = (self._runs, self._slots, self._values)
+                stencil.assemble(self._conductivity, *self._geometry, *layout)
+                self.mat.assemble()
+            self._is_assembled = True
+
+    def image_products(self, source: Array, basis: Array) -> Array:
+        """The lower triangle of the inner products of S − A·basis[0] and the other A·basis[k]."""
+        products = np.empty((len(basis), len(basis)))
+        stencil.image_products(self._conductivity, *self._geometry, source, basis, products)
+        return total(self.grid.comm, products)
 
     def export_links(self, out: NDArray[np.float32]) -> None:
         """The present matrix as a stencil, in multiples of `weakest_link`."""
@@ -80,7 +92,7 @@ class PressureOperator:
         self.mat.setAttr("petscnet", self)
 
     def _attach_null_space(self) -> None:
-        """The constant on the domain, on both sides: the transpose's makes KSP project the source."""
+        """The constant, on both sides: the transpose's makes KSP project the source."""
         if self.grid.is_masked:
             constant = self.mat.createVecRight()
             constant.array[:] = self.grid.inside[OWNED].ravel() / np.sqrt(self.grid.inside_count)

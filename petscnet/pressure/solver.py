@@ -1,5 +1,6 @@
-"""The KSP that solves for the pressure, and the rule for keeping its preconditioner."""
+"""The KSP that solves for the pressure."""
 
+import re
 from collections.abc import Callable, Mapping
 from contextlib import AbstractContextManager
 
@@ -10,38 +11,18 @@ from petscnet.grid import OWNED, Array, Grid
 from petscnet.petsc import PETSc, explain, stage
 from petscnet.pressure.guess import PressureGuess
 from petscnet.pressure.operator import PressureOperator
+from petscnet.pressure.rebuild import RebuildRule
 
-_REASONS = {code: name for name, code in vars(PETSc.KSP.ConvergedReason).items() if name.isupper()}
+_Reason = PETSc.KSP.ConvergedReason
+_REASON_NAMES = {code: name for name, code in vars(_Reason).items() if name.isupper()}
 # These can test the true residual. PETSc's default for some is the preconditioned one, with which
 # -ksp_rtol would mean something else for every preconditioner.
 _TRUE_RESIDUAL = ("cg", "fcg", "gmres", "lgmres", "bcgs", "richardson", "pipecg", "groppcg")
-# What building a preconditioner costs, in iterations with it. Counting iterations, not seconds,
-# keeps identical runs identical.
-_BUILD_COST = {"python": 4, "jacobi": 1, "sor": 1, "none": 1}
-_USUAL_BUILD_COST = 30
-
-
-class RebuildRule:
-    """Rebuild once a solve costs more than the average since the last build, that build included."""
-
-    def __init__(self, build_cost: float, interval: int) -> None:
-        self._build_cost, self._interval = build_cost, interval
-        self.restart()
-
-    def restart(self) -> None:
-        self._solves, self._iterations, self._recent = 0, 0.0, 0.0
-
-    def record(self, iterations: float) -> None:
-        self._solves += 1
-        self._iterations += iterations
-        self._recent += (iterations - self._recent) * max(1 / self._solves, 0.2)
-
-    def is_due(self) -> bool:
-        if self._interval:
-            return self._solves >= self._interval
-        if self._iterations > 12 * self._build_cost:  # an easing problem hides its ageing
-            return True
-        return self._recent * self._solves > self._build_cost + self._iterations
+# Options that watch the KSP or change its test. With one of them it is called at every step.
+_WANTS_EVERY_SOLVE = re.compile(
+    "ksp_(monitor|view|converge|guess|min_it|norm_type|pc_side)|mat_view"
+)
+_REMEDY = "Lower -dt, raise -ksp_max_it or -ksp_rtol, or try another solver: see -preset."
 
 
 class PressureSolver:
@@ -56,10 +37,10 @@ class PressureSolver:
         rebuild_interval: int,
         options: Callable[[], AbstractContextManager[Mapping[str, str]]],
     ) -> None:
-        self._grid, self._sources, self._options = grid, sources, options
+        self._grid, self._options = grid, options
         self.operator = PressureOperator(grid, r, symmetric)
-        self._guess = PressureGuess(grid, len(sources))
-        self._right_sides = [
+        self._guesses = [PressureGuess(self.operator, source) for source in sources]
+        self._sources = [
             PETSc.Vec().createWithArray(source.reshape(-1), comm=grid.comm) for source in sources
         ]
         self._solution = self.operator.mat.createVecRight()
@@ -69,15 +50,15 @@ class PressureSolver:
             try:
                 self._configure(given)
             except PETSc.Error as error:
+                self.close()
                 raise _refused_by_petsc(error, given) from None
-        if self.ksp.getType() == "preonly":
-            rebuild_interval = 1
-        elif given.get("ksp_reuse_preconditioner", "0").lower() in ("", "1", "true", "yes"):
-            rebuild_interval = rebuild_interval or 2**62
-        elif "ksp_reuse_preconditioner" in given:
-            rebuild_interval = 1
-        build_cost = _BUILD_COST.get(self.ksp.getPC().getType(), _USUAL_BUILD_COST)
-        self._rule = RebuildRule(build_cost, rebuild_interval)
+        self._rule = RebuildRule(rebuild_interval, given)
+        self._is_direct = self.ksp.getType() == "preonly"
+        self._trusts_guess = self.ksp.getInitialGuessNonzero() and not any(
+            map(_WANTS_EVERY_SOLVE.match, given)
+        )
+        self._given_rtol = self.ksp.rtol
+        self._source_norms = [source.norm() for source in self._sources]
 
     def _configure(self, given: Mapping[str, str]) -> None:
         """Set what depends on the choice of method. Options come last, and override all of it."""
@@ -85,6 +66,9 @@ class PressureSolver:
         self.ksp.setOperators(self.operator.mat)
         self.ksp.setType(method)
         self.ksp.setInitialGuessNonzero(method != "preonly")
+        self._owns_restart = method.endswith("gmres") and "ksp_gmres_restart" not in given
+        if self._owns_restart:
+            self.ksp.setGMRESRestart(4 if given["pc_type"] == "python" else 10)
         if method in _TRUE_RESIDUAL and "ksp_pc_side" not in given:
             self.ksp.setNormType(PETSc.KSP.NormType.UNPRECONDITIONED)
         self.ksp.setFromOptions()
@@ -94,93 +78,112 @@ class PressureSolver:
 
         A solve `aside` leaves no trace in the guess or the preconditioner of later ones.
         """
-        guess = self._guess
-        with self._options() as given:
-            with stage("Assembly"):
-                self.operator.refill(C, self._sources, guess.bases, guess.depth, guess.products)
-            with stage("Pressure"):
-                try:
-                    iterations = self._solve_loads(pressures, aside)
-                except PETSc.Error as error:
-                    if self._solves == 0:
-                        raise _refused_by_petsc(error, given) from None
-                    raise NumericalError(f"PETSc failed: {explain(error)}. {_REMEDY}") from None
+        self.operator.set_conductivity(C)
+        self._is_fresh, iterations = False, 0
+        with stage("Pressure"):
+            for load, (guess, pressure) in enumerate(zip(self._guesses, pressures, strict=True)):
+                residual = guess.write(pressure)
+                # Often the guess passes the KSP's own test, and then the matrix is not needed.
+                if self._solves and self._trusts_guess and residual < self._allowed(load):
+                    continue
+                if count := self._solve_load(load, pressure, aside):
+                    iterations += count
+                    if not aside:
+                        guess.remember(pressure)
         self._solves += 1
         self.iterations += iterations
         if not aside:
             self._rule.record(iterations / len(pressures))
         return iterations
 
-    def _solve_loads(self, pressures: Array, aside: bool) -> int:
-        builds = self.builds
-        if builds == 0 or (self._rule.is_due() and not aside):
-            self._build_preconditioner()
-        total = 0
-        for load, pressure in enumerate(pressures):
-            iterations, failure = self._iterate(load)
-            if failure and self.builds == builds:
-                self._build_preconditioner()
-                more, failure = self._iterate(load)
-                iterations += more
-            if failure:
-                raise NumericalError(
-                    f"the pressure solve did not converge, even with a fresh preconditioner "
-                    f"({failure}). {_REMEDY}"
-                )
-            if iterations:  # flexible methods let the constant drift
-                self.operator.null_space.remove(self._solution)
+    def tighten(self, rtol: float) -> None:
+        """From now on, solve to the smaller of `rtol` and -ksp_rtol."""
+        self.ksp.rtol = min(rtol, self._given_rtol)
+
+    def _allowed(self, load: int) -> float:
+        return max(self.ksp.rtol * self._source_norms[load], self.ksp.atol)
+
+    def _solve_load(self, load: int, pressure: Array, aside: bool) -> int:
+        self.operator.assemble()
+        with self._options() as given:
+            try:
+                if self._is_direct or self.builds == 0 or (self._rule.is_due() and not aside):
+                    self._build_preconditioner()
+                iterations, failure = self._iterate(load, pressure)
+                if failure and (self._owns_restart or not self._is_fresh):
+                    self._lengthen_restart()
+                    self._build_preconditioner()
+                    more, failure = self._iterate(load, pressure)
+                    iterations += more
+            except PETSc.Error as error:
+                if self._solves == 0:
+                    raise _refused_by_petsc(error, given) from None
+                raise NumericalError(f"PETSc failed: {explain(error)}. {_REMEDY}") from None
+        if failure:
+            raise NumericalError(
+                f"the pressure solve did not converge, even with a fresh preconditioner "
+                f"({failure}). {_REMEDY}"
+            )
+        if iterations:
+            self.operator.null_space.remove(self._solution)  # flexible methods let the mean drift
             pressure[OWNED] = self._solution.array_r.reshape(self._grid.block_shape)
             self._grid.exchange(pressure)
-            if (
-                iterations and not aside
-            ):  # otherwise it is a combination of what the guess already has
-                self._guess.remember(load, pressure)
-            total += iterations
-        return total
+        return iterations
+
+    def _lengthen_restart(self) -> None:
+        """A short restart saves memory and serves the usual few iterations, but can stall."""
+        if self._owns_restart:
+            self.ksp.setGMRESRestart(50)
+            self._owns_restart = False
 
     def _build_preconditioner(self) -> None:
-        self.ksp.getPC().setReusePreconditioner(False)
-        self.ksp.setOperators(self.operator.mat)
-        self.ksp.setUp()
-        self.ksp.getPC().setReusePreconditioner(True)
-        self.builds += 1
-        if self.ksp.getType() != "preonly":  # whose factors serve one matrix only
+        if not self._is_fresh:
+            self.ksp.getPC().setReusePreconditioner(False)
+            self.ksp.setOperators(self.operator.mat)
+            self.ksp.setUp()
+            self.ksp.getPC().setReusePreconditioner(True)
+            self._is_fresh = True
+            self.builds += 1
             self._rule.restart()
 
-    def _iterate(self, load: int) -> tuple[int, str]:
+    def _iterate(self, load: int, guess: Array) -> tuple[int, str]:
         """The iterations, and why they failed if they did. A failing KSP returns normally."""
-        self._guess.write(load, self._solution.array.reshape(self._grid.block_shape))
-        self.ksp.solve(self._right_sides[load], self._solution)
+        self._solution.array.reshape(self._grid.block_shape)[...] = guess[OWNED]
+        self.ksp.solve(self._sources[load], self._solution)
         iterations, reason = self.ksp.getIterationNumber(), self.ksp.getConvergedReason()
-        if reason < 0:
-            return iterations, f"{_REASONS.get(reason, reason)} after {iterations} iterations"
-        if reason == PETSc.KSP.ConvergedReason.CONVERGED_ITS:  # it has not looked at the residual
-            return iterations, self._check_residual(self._right_sides[load])
-        return iterations, ""
+        if reason > 0 and reason != _Reason.CONVERGED_ITS:  # which has not looked at the residual
+            return iterations, ""
+        residual, round_off = self._residual_and_round_off(load)
+        if residual <= self._allowed(load):
+            return iterations, ""
+        if residual <= min(round_off, 1e-6 * self._source_norms[load]):
+            self.ksp.atol = 2 * residual  # the best there is: do not chase -ksp_rtol again
+            return iterations, ""
+        name = _REASON_NAMES.get(reason, reason) if reason < 0 else "too large a residual"
+        return iterations, f"{name} after {iterations} iterations"
 
-    def _check_residual(self, source: "PETSc.Vec") -> str:
-        residual = source.duplicate()
-        self.operator.mat.mult(self._solution, residual)
-        residual.axpy(-1.0, source)
-        left, allowed = residual.norm(), max(self.ksp.rtol, 1e-8) * source.norm()
-        residual.destroy()
-        return "" if np.less_equal(left, allowed) else f"a residual of {left:.1e} was left"
+    def _residual_and_round_off(self, load: int) -> tuple[float, float]:
+        """‖S − Ap‖, and how large rounding p to double precision can make it."""
+        work = self._solution.duplicate()
+        self.operator.mat.mult(self._solution, work)
+        work.axpy(-1.0, self._sources[load])
+        residual = work.norm()
+        self.operator.mat.getDiagonal(work)
+        work.pointwiseMult(work, self._solution)
+        round_off = 100 * np.finfo(float).eps * work.norm()
+        work.destroy()
+        return residual, round_off
 
     def close(self) -> None:
-        for each in (self.ksp, self._solution, *self._right_sides):
+        for each in (self.ksp, self._solution, *self._sources):
             each.destroy()
         self.operator.close()
-
-
-_REMEDY = (
-    "Lower -dt, raise -ksp_max_it or -ksp_rtol, or try another solver, such as -preset geometric."
-)
 
 
 def _refused_by_petsc(error: Exception, given: Mapping[str, str]) -> InputError:
     names = ("ksp_type", "pc_type", "pc_factor_mat_solver_type")
     solver = " ".join(f"-{name} {given[name]}" for name in names if name in given)
     return InputError(
-        f"this PETSc cannot set up the solver ({solver}): {explain(error).rstrip('.')}. Correct the "
-        "option; if PETSc was built without that package, use -preset gamg or -preset geometric."
+        f"this PETSc cannot set up the solver ({solver}): {explain(error).rstrip('.')}. "
+        "Correct the option; if PETSc lacks that package, use -preset gamg or -preset geometric."
     )

@@ -6,8 +6,7 @@ from mpi4py import MPI
 
 from petscnet.errors import NumericalError
 from petscnet.grid import Array
-from petscnet.kernels import diffusion, reaction
-from petscnet.lines import LineSolver
+from petscnet.kernels import adi, reaction
 from petscnet.parallel import total
 from petscnet.petsc import stage
 from petscnet.schemes.base import Scheme
@@ -58,22 +57,19 @@ class Adi(Scheme):
         self._check_pivots(decay, dt)
         mu = dt * system.settings.D**2 / 2
         damped = step <= 2 and mu / self._h**2 > 0.5 * (1 + _ROUND_OFF)
-        left, right = (2 * mu, 0.0) if damped else (mu, mu)
-        xy, yx = result, system.work
+        left = 2 * mu if damped else mu
+        wx, wy = left / grid.hx**2, left / grid.hy**2
+        step_data = (u, force, grid.inside, system.wall, dt, wx, wy, damped)
+        xy, yx, (xy_pivots, yx_pivots) = system.work, result, system.pivots
 
-        def solve(lines: LineSolver, scale: float, planes: int, f: Array) -> None:
-            lines.factor(left, decay, scale, system.pivots[:planes])
-            lines.solve(left, system.pivots[:planes], f)
-
-        explicit = (u, force, grid.inside, system.wall, dt, right / grid.hx**2, right / grid.hy**2)
-        diffusion.start_sweeps(*explicit, xy, yx)
-        solve(system.along_x, 0.0, 1, xy)
-        solve(system.along_y, 0.0, 1, yx)
-        if not damped:
-            diffusion.turn_sweeps(*explicit, xy, yx)
-        solve(system.along_y, dt, len(decay), xy)
-        solve(system.along_x, dt, len(decay), yx)
-        diffusion.blend(xy, 0.5, yx, 0.5)
+        adi.begin(*step_data, xy, yx, xy_pivots, yx_pivots)
+        system.along_x.join(xy, xy_pivots[:1], wx)
+        system.along_y.join(yx, yx_pivots[:1], wy)
+        adi.turn_to_y(*step_data, decay, xy, xy_pivots)
+        adi.turn_to_x(*step_data, decay, yx, yx_pivots)
+        system.along_y.join(xy, xy_pivots, wy)
+        system.along_x.join(yx, yx_pivots, wx)
+        adi.finish(wx, wy, xy, yx, xy_pivots, yx_pivots)
         if system.equilibrium:
             system.equilibrium.relax(u, system.activation, RELAXATION, result)
 

@@ -22,7 +22,7 @@ class EquilibriumWall:
         self._r = r[self._cells]
 
     def relax(self, old: Array, activation: Array, share: float, new: Array) -> None:
-        """Move the wall cells of `new` from their `old` values a `share` of the way to the target."""
+        """Move the wall cells of `new` from their `old` values a `share` of the way there."""
         model, u = self._model, old[self._cells]
         xx, xy, yy = activation[self._cells]
         demand = (xx + yy) * (self._r + model.tensor_modulus(u)) ** 2 / model.alpha

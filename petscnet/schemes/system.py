@@ -8,7 +8,7 @@ import numpy as np
 from petscnet.errors import NumericalError
 from petscnet.grid import OWNED, Array, Grid
 from petscnet.kernels import diffusion, reaction, stencil
-from petscnet.lines import LineSolver
+from petscnet.lines import LineJoiner
 from petscnet.models import Model
 from petscnet.parallel import total
 from petscnet.petsc import event
@@ -52,14 +52,14 @@ class System:
         self._symmetric = settings.stencil == "symmetric"
         self.components = len(model.weights)
         self.wall = 2.0 if settings.boundary == "dirichlet" else 0.0
-        self.along_x = LineSolver(grid, True, self.components, self.wall)
-        self.along_y = LineSolver(grid, False, self.components, self.wall)
+        self.along_x = LineJoiner(grid, True, self.components)
+        self.along_y = LineJoiner(grid, False, self.components)
         self.equilibrium = None
         if settings.boundary == "equilibrium":
             self.equilibrium = EquilibriumWall(model, pressure.operator.r)
         self.activation = grid.zeros(3)  # c² ∇p⊗∇p of the state completed last
         self.work = grid.zeros(self.components)
-        self.pivots = grid.zeros(model.decay_planes)
+        self.pivots = grid.zeros(2, model.decay_planes)
 
     def new_state(self) -> State:
         return State(self.grid.zeros(self.components), self.grid.zeros(len(self._sources)))
@@ -92,7 +92,7 @@ class System:
             stencil.activate(
                 state.pressures, grid.inside, *spacing, c, self._symmetric, self.activation
             )
-            metabolic = self.model.metabolize(state.u, self.pivots[0])
+            metabolic = self.model.metabolize(state.u, self.work[0])
         with event("Energy"):
             pumping = c**2 * reaction.dot(self._sources, state.pressures) / len(self._sources)
             if self._symmetric:

@@ -58,7 +58,7 @@ def from_command_line(words: Sequence[str]) -> list[Entry]:
 
 
 def from_keywords(keywords: Mapping[str, Any]) -> list[Entry]:
-    """None leaves an option out. True stands for a flag without a value. Keywords win over a file."""
+    """None leaves an option out, and True is a flag without a value. Keywords win over a file."""
     entries = [
         Entry(name.lower(), "" if value is True else value)
         for name, value in keywords.items()

@@ -19,7 +19,7 @@ Delegate = Callable[[Callable[[], list[str]]], list[str]]
 
 @functools.cache
 def presets() -> dict[str, Path]:
-    """The shipped options files by base name. A wheel has them in the package, a checkout beside it."""
+    """The shipped files by base name. A wheel has them in the package, a checkout beside it."""
     package = Path(__file__).resolve().parent.parent
     folder = package / "options" if (package / "options").is_dir() else package.parent / "options"
     return {file.stem: file for file in sorted(folder.rglob("*.opts"))}

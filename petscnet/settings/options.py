@@ -21,7 +21,7 @@ from petscnet.settings.values import (
 def option(
     parse: Parser, default: str | None, value: str, meaning: str, *, stored: bool = True
 ) -> Any:
-    """`value` stands for the value in -help. Options of one launch are not `stored` with the run."""
+    """`value` stands for the value in -help. Options of one launch are not `stored`."""
     about = {"parse": parse, "default": default, "value": value, "meaning": meaning}
     return dataclasses.field(
         default=None if default is None else parse(default), metadata={**about, "stored": stored}

@@ -72,7 +72,7 @@ class Computation:
         self.scheme = _SCHEMES[settings.scheme](self.system, state)
 
     def _kept_fields(self, checkpoint: Checkpoint, stored: Settings) -> dict[str, Array]:
-        """Inputs whose options have not changed come from the checkpoint: their files may be gone."""
+        """Inputs with unchanged options come from the checkpoint: their files may be gone."""
         grid, kept = self.grid, {}
         if "mask" in checkpoint.datasets and _same(stored.domain, self._settings.domain):
             kept["domain"] = checkpoint.read(["mask"], grid)[0]
@@ -87,7 +87,7 @@ class Computation:
         before = checkpoint.read(["mask"], grid)[0] if "mask" in checkpoint.datasets else 1
         if grid.comm.allreduce(bool(np.any(grid.inside[OWNED] != before)), MPI.LOR):
             raise InputError(
-                "-resume cannot change -domain. Start a new run, from this one's fields with -initial."
+                "-resume cannot change -domain. Start a new run from this one, with -initial."
             )
 
     def solve_first_state(self) -> None:

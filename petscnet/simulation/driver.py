@@ -132,7 +132,7 @@ class Simulation:
         return self._finish(status)
 
     def _begin(self) -> dict[str, Any] | None:
-        """Get the folder ready. Returns the summary of a resumed run that has nothing left to do."""
+        """Get the folder ready. Returns the summary of a resumed run with nothing left to do."""
         launch, computation = self._launch, self._computation
         if not launch.folder:
             report.announce(self._console, launch, computation.grid, self._memory)
@@ -225,7 +225,7 @@ class Simulation:
 
     @property
     def fields(self) -> dict[str, Array]:
-        """Copies of this rank's block of each component and of the pressure, by their names in files."""
+        """Copies of this rank's block of the components and the pressure, named as in files."""
         return {name: block.copy() for name, block in self._computation.moment().fields.items()}
 
     @property

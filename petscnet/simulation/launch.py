@@ -21,8 +21,8 @@ from petscnet.settings.options import OUR_NAMES, Settings
 from petscnet.settings.values import as_text
 from petscnet.text import decode_lines
 
-# The rule for -ksp_rtol: TestD's |C| at t = 2 stays within 1e-3 of a run with 1e-12.
-_KSP_DEFAULTS = {"ksp_rtol": "1e-6", "ksp_max_it": "300", "ksp_gmres_restart": "10"}
+# The rule: TestD's |C| at t = 2 stays within 1e-3 of a run with -ksp_rtol 1e-12.
+_KSP_RTOL = 1e-3
 _READ_BY_US = ("da_processors_x", "da_processors_y", "help")
 _NEED_SYMMETRY = ("cg", "cr", "minres", "symmlq", "fcg", "groppcg", "pipecg", "pipecr", "pipefcg")
 
@@ -86,15 +86,18 @@ class Launch:
         }
         if self.settings.stencil == "paper" and self.petsc["ksp_type"] in _NEED_SYMMETRY:
             self._warn(
-                f"-ksp_type {self.petsc['ksp_type']} needs a symmetric matrix, and that of -stencil "
-                "paper is not. Use -ksp_type fgmres, or -stencil symmetric."
+                f"-ksp_type {self.petsc['ksp_type']} needs a symmetric matrix, which "
+                "-stencil paper does not give. Use -ksp_type fgmres, or -stencil symmetric."
             )
         if self.checkpoint:
             self._check_resume(self.checkpoint)
 
     def _defaults(self) -> list[Entry]:
         method = "cg" if self.settings.stencil == "symmetric" else "fgmres"
-        values = {"ksp_type": method, **_KSP_DEFAULTS}
+        rtol = _KSP_RTOL
+        if self.settings.scheme == "adaptive":  # or the solver's noise would set the step
+            rtol = max(min(rtol, self.settings.tolerance / 10), 1e-10)
+        values = {"ksp_type": method, "ksp_rtol": f"{rtol:.3g}", "ksp_max_it": "400"}
         entries = [Entry(name, value, shipped=True) for name, value in values.items()]
         return entries + self._expand([Entry("preset", "gamg")])[0]
 
@@ -124,7 +127,7 @@ class Launch:
             self._not_in_database = missing
 
     def review_petsc_options(self) -> dict[str, str]:
-        """Call within `petsc_options`, after the first solve. Warns of the unused; returns the kept."""
+        """Within `petsc_options`, after the first solve: warn of the unused, return the kept."""
         kept = {}
         for name, entry in self._petsc.items():
             is_used = petsc.option_was_used(name)

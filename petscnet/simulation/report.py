@@ -62,9 +62,7 @@ def announce(
         disk = resources.disk_needed(settings, checkpoint.time if checkpoint else 0.0)
         needs += f", and {in_units(disk)} of disk in {launch.folder.path}"
         if disk > (free := resources.disk_free(launch.folder.path)):
-            console.warn(
-                f"only {in_units(free)} of disk are free. Raise -snapshot_interval, or free some."
-            )
+            console.warn(f"only {in_units(free)} of disk are free. Raise -snapshot_interval.")
     console.say(needs)
     if checkpoint:
         console.say(f"Resuming at step {checkpoint.step}, t = {checkpoint.time:g}")

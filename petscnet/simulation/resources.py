@@ -30,8 +30,8 @@ def check_index_range(settings: Settings, ranks: int) -> None:
         remedy = "Lower -N" if nx * ny > most else "Lower -N, use more ranks"
         raise InputError(
             f"-N {nx},{ny} is beyond this PETSc's {np.iinfo(PETSc.IntType).bits}-bit indices, which "
-            f"count the cells and each rank's matrix entries. {remedy}, or use a PETSc with 64-bit "
-            "indices."
+            f"count the cells and each rank's matrix entries. {remedy}, or use a PETSc with "
+            "64-bit indices."
         )
 
 
@@ -46,9 +46,9 @@ def check_memory(settings: Settings, petsc: Mapping[str, str], comm: MPI.Comm) -
         limit = node_memory() if given is None else given * GIB
         if limit and per_rank * node.size > limit:
             raise InputError(
-                f"-N {settings.N[0]},{settings.N[1]} needs about {in_units(per_rank * node.size)} of "
-                f"memory on a node that allows {in_units(limit)}. Lower -N, use more nodes or -preset "
-                "geometric, or overrule the estimate with -memory_limit 0."
+                f"-N {settings.N[0]},{settings.N[1]} needs about {in_units(per_rank * node.size)} "
+                f"of memory on a node that allows {in_units(limit)}. Lower -N, use more nodes or "
+                "-preset geometric, or overrule the estimate with -memory_limit 0."
             )
     return per_rank * comm.size
 

@@ -14,7 +14,7 @@ _EXIT_SECONDS = 1.0
 
 
 class StopRule:
-    """Any rank may get a signal or call `request`, so the ranks vote. Only rank 0's clock counts."""
+    """Any rank may get a signal or a request, so the ranks vote. Only rank 0's clock counts."""
 
     def __init__(self, settings: Settings, comm: MPI.Comm) -> None:
         self._settings, self._comm = settings, comm

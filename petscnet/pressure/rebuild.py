@@ -1,0 +1,36 @@
+"""When to replace the preconditioner. It counts iterations, not seconds, so runs repeat exactly."""
+
+from collections.abc import Mapping
+
+from petscnet.settings.values import switch
+
+# What a build costs, in iterations with the preconditioner that it gives.
+_BUILD_COST = {"python": 4, "jacobi": 1, "sor": 1, "none": 1}
+_USUAL_BUILD_COST = 30
+_NEVER = 2**62
+
+
+class RebuildRule:
+    """Rebuild once a solve costs more than the average since the last build, counting it."""
+
+    def __init__(self, interval: int, options: Mapping[str, str]) -> None:
+        self._build_cost = _BUILD_COST.get(options["pc_type"], _USUAL_BUILD_COST)
+        self._interval = interval
+        if "ksp_reuse_preconditioner" in options and not interval:
+            self._interval = _NEVER if switch(options["ksp_reuse_preconditioner"]) else 1
+        self.restart()
+
+    def restart(self) -> None:
+        self._solves, self._iterations, self._recent = 0, 0.0, 0.0
+
+    def record(self, iterations: float) -> None:
+        self._solves += 1
+        self._iterations += iterations
+        self._recent += (iterations - self._recent) * max(1 / self._solves, 0.2)
+
+    def is_due(self) -> bool:
+        if self._interval:
+            return self._solves >= self._interval
+        if self._iterations > 12 * self._build_cost:  # an easing problem hides its ageing
+            return True
+        return self._recent * self._solves > self._build_cost + self._iterations
