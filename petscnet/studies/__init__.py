@@ -1,0 +1,1 @@
+"""The paper's tables and figures, and more. A study plans runs, completes them, and reports."""

@@ -1,0 +1,63 @@
+"""A study's result, and its files: a table as CSV and Markdown, a figure as PNG and PDF."""
+
+import csv
+import io
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from matplotlib.figure import Figure
+from PIL import Image
+
+from petscnet.output.atomic import replacing, write_text
+
+Row = dict[str, Any]
+
+_MOST_PADDING = 32
+_SCREEN_DPI, _PRINT_DPI = 130, 300
+_COLOURS = 256  # a palette makes the PNG several times smaller, and the colour maps stay smooth
+
+
+@dataclass(frozen=True)
+class Report:
+    rows: Sequence[Row]  # all with the same keys; None is an empty cell
+    draw: Callable[[], Figure]  # called on one rank only
+
+    def save(self, stem: Path, caption: str) -> None:
+        write_text(stem.with_suffix(".csv"), self.as_csv())
+        write_text(stem.with_suffix(".md"), f"{caption}\n\n{self.as_markdown()}")
+        figure = self.draw()
+        with replacing(stem.with_suffix(".pdf")) as partial:
+            figure.savefig(partial, format="pdf", dpi=_PRINT_DPI, bbox_inches="tight")
+        _save_small_png(figure, stem.with_suffix(".png"))
+
+    def as_csv(self) -> str:
+        text = io.StringIO()
+        writer = csv.DictWriter(text, list(self.rows[0]), lineterminator="\n")
+        writer.writeheader()
+        writer.writerows(self.rows)
+        return text.getvalue()
+
+    def as_markdown(self) -> str:
+        """For reading: four digits, and without the runs' folders."""
+        names = [name for name in self.rows[0] if name != "run"]
+        lines = [names, *([_cell(row[name]) for name in names] for row in self.rows)]
+        widths = [min(max(map(len, column)), _MOST_PADDING) for column in zip(*lines, strict=True)]
+        lines.insert(1, ["-" * width for width in widths])
+        return "".join(f"| {' | '.join(map(str.ljust, line, widths))} |\n" for line in lines)
+
+
+def _cell(value: Any) -> str:
+    if value is None:
+        return ""
+    return f"{value:.4g}" if isinstance(value, float) else str(value).replace("|", r"\|")
+
+
+def _save_small_png(figure: Figure, path: Path) -> None:
+    pixels = io.BytesIO()
+    figure.savefig(pixels, format="png", dpi=_SCREEN_DPI, bbox_inches="tight")
+    with Image.open(pixels) as image, replacing(path) as partial:
+        # Unlike the median cut, this keeps rare colours: a thin curve's, or a vein's core.
+        reduced = image.convert("RGB").quantize(_COLOURS, Image.Quantize.MAXCOVERAGE, kmeans=2)
+        reduced.save(partial, format="png", optimize=True)
