@@ -9,7 +9,7 @@ import numpy as np
 from petscnet.errors import InputError
 from petscnet.network import paths
 from petscnet.network.hierarchy import rank_veins
-from petscnet.network.nodes import place_nodes
+from petscnet.network.nodes import add_roots, place_nodes
 from petscnet.network.raster import MAX_SIDE, Raster
 from petscnet.network.sections import cut_across
 from petscnet.network.skeleton import Edge, trace_skeleton
@@ -60,6 +60,7 @@ def find_network(fields: Preview, threshold: float = DEFAULT_THRESHOLD) -> Netwo
     raster = Raster(fields, threshold)
     skeleton = trace_skeleton(raster)
     place_nodes(skeleton, raster)
+    add_roots(skeleton, raster)
 
     graph = nx.MultiGraph()
     number = {node: index for index, node in enumerate(skeleton)}
@@ -67,7 +68,7 @@ def find_network(fields: Preview, threshold: float = DEFAULT_THRESHOLD) -> Netwo
         position = complex(raster.position(point))
         graph.add_node(
             number[node],
-            kind={1: "tip", 2: "ring"}.get(skeleton.degree(node), "junction"),
+            kind={1: "tip", 2: "root"}.get(skeleton.degree(node), "junction"),
             x=position.real,
             y=position.imag,
             pressure=raster.sample(raster.fields.pressure, point).item(),

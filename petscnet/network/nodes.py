@@ -1,4 +1,4 @@
-"""Corrections to where thinning leaves the nodes: off by about a vein's width, and one way."""
+"""Where the nodes belong. Thinning misses by about a vein's width, and knows of no source."""
 
 from typing import Any
 
@@ -7,10 +7,11 @@ import numpy as np
 
 from petscnet.network import paths
 from petscnet.network.raster import Raster
-from petscnet.network.skeleton import arms, move_node
+from petscnet.network.skeleton import arms, dissolve, move_node
 
 # Lines that are all but parallel do not fix a point; this pull toward the old place does.
 _ANCHORING = 0.005
+_FLAT = 0.02  # of the pressure drop along a vein: a lower peak is no source
 _STEP_PIXELS = 0.1
 
 
@@ -20,6 +21,29 @@ def place_nodes(graph: nx.MultiGraph, raster: Raster) -> None:
             _move_to_end(graph, node, raster)
         elif degree > 2:
             _move_to_crossing(graph, node, raster)
+
+
+def add_roots(graph: nx.MultiGraph, raster: Raster) -> None:
+    """Put a node at each piece's highest pressure, which may lie along a vein: the foot of a V."""
+    for piece in list(nx.connected_components(graph)):
+        one, other, key, edge = max(
+            graph.edges(piece, keys=True, data=True),
+            key=lambda link: raster.sample(raster.fields.pressure, link[3]["path"]).max(),
+        )
+        path = edge["path"]
+        pressure = raster.sample(raster.fields.pressure, path)
+        peak = int(pressure.argmax())
+        point, radius = path[peak], float(raster.radius(path[peak]))
+        is_near_an_end = np.abs(path[[0, -1]] - point).min() < 1.5 * radius + 2
+        if is_near_an_end or pressure[peak] - pressure[[0, -1]].max() <= _FLAT * np.ptp(pressure):
+            continue  # the node at that end will do
+        root, end = ("root", point), other if edge["start"] == one else one
+        graph.remove_edge(one, other, key)
+        graph.add_node(root, point=point, radius=radius)
+        graph.add_edge(edge["start"], root, start=edge["start"], path=path[: peak + 1])
+        graph.add_edge(root, end, start=root, path=path[peak:])
+        if graph.degree(end) == 2:  # a bare ring needs its first node no longer
+            dissolve(graph, end)
 
 
 def _move_to_crossing(graph: nx.MultiGraph, junction: Any, raster: Raster) -> None:
@@ -33,7 +57,8 @@ def _move_to_crossing(graph: nx.MultiGraph, junction: Any, raster: Raster) -> No
         *np.linalg.solve(normals.T @ normals + _ANCHORING * np.eye(2), normals.T @ offsets)
     )
     stays_in_vein = raster.radius(point + np.linspace(0, 1, 20) * shift).min() > 0
-    if stays_in_vein and abs(shift) < min(4 * radius, min(map(paths.length, outward)) / 2):
+    shortens_much = (shift / direction).real > [paths.length(path) / 2 for path in outward]
+    if stays_in_vein and abs(shift) < 4 * radius and not shortens_much.any():
         move_node(graph, junction, point + shift, clearance=max(1.5 * radius, abs(shift) + 1))
 
 

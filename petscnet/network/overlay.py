@@ -11,7 +11,7 @@ from matplotlib.colors import ListedColormap
 from petscnet.network.graph import Network
 from petscnet.plots import pictures
 
-_NODE_MARKERS = {"tip": "o", "junction": "s"}
+_NODE_MARKERS = {"tip": "o", "junction": "s", "root": "D"}
 _ORDER_COLOURS = ["#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9"]
 
 
@@ -38,5 +38,6 @@ def _draw_graph(axes: Axes, network: Network) -> None:
     for kind, marker in _NODE_MARKERS.items():
         nodes = [node for _, node in network.graph.nodes(data=True) if node["kind"] == kind]
         x, y = ([node[axis] for node in nodes] for axis in "xy")
-        axes.plot(x, y, marker, ms=3, mfc="white", mec="black", mew=0.6, label=kind)
+        if nodes:
+            axes.plot(x, y, marker, ms=3, mfc="white", mec="black", mew=0.6, label=kind)
     axes.figure.legend(loc="outside lower center", ncols=5, frameon=False, fontsize="small")

@@ -35,9 +35,11 @@ def beyond(path: np.ndarray, distance: float) -> np.ndarray:
 def leaving_line(path: np.ndarray, radius: float) -> tuple[complex, complex]:
     """A point and the unit direction of the line on which a vein leaves a node of this radius.
 
-    A skeleton bends where veins merge, so the line is fitted to a stretch clear of the node.
+    A skeleton bends where veins merge, so the line is fitted to a stretch clear of both ends.
     """
     path = evenly_spaced(path)
-    stretch = path[min(round(1.5 * radius), len(path) // 3) :][: round(4 * radius) + 12]
+    first = min(round(1.5 * radius), len(path) // 3)
+    last = min(first + round(4 * radius) + 12, 2 * len(path) // 3)
+    stretch = path[first : last + 1]
     slope = np.polyfit(np.arange(len(stretch)), stretch, 1)[0]
     return stretch.mean(), np.exp(1j * np.angle(slope))

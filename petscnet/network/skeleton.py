@@ -45,6 +45,13 @@ def move_node(graph: nx.MultiGraph, node: Any, point: complex, clearance: float)
             edge["path"] = np.r_[paths.beyond(edge["path"][::-1], clearance)[::-1], point]
 
 
+def dissolve(graph: nx.MultiGraph, node: Any) -> None:
+    """Remove a node that has two edges, and join them."""
+    (start, _, back), (end, _, onward) = arms(graph, node)
+    graph.remove_node(node)
+    graph.add_edge(start, end, start=start, path=np.r_[back[::-1], onward[1:]])
+
+
 def _pixel_graph(raster: Raster) -> nx.MultiGraph:
     """Neighbouring pixels are linked only where that makes no cycle without a hole in it."""
     rows, columns = np.nonzero(skeletonize(raster.veins, method="lee"))
@@ -66,12 +73,10 @@ def _pixel_graph(raster: Raster) -> nx.MultiGraph:
 
 
 def _dissolve_bends(graph: nx.MultiGraph) -> None:
-    """Join the two edges of every node that has just two. A bare ring keeps one node."""
+    """Leave only tips and junctions, and one node on a bare ring."""
     for node in list(graph):
         if graph.degree(node) == 2 and not graph.has_edge(node, node):
-            (start, _, back), (end, _, onward) = arms(graph, node)
-            graph.remove_node(node)
-            graph.add_edge(start, end, start=start, path=np.r_[back[::-1], onward[1:]])
+            dissolve(graph, node)
 
 
 def _is_spur(graph: nx.MultiGraph, node: Any) -> bool:

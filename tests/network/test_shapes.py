@@ -79,6 +79,17 @@ def test_a_star_fed_at_its_centre_has_the_angles_between_its_rays():
     assert measures["murray_junctions"] == 0
 
 
+def test_a_v_is_rooted_at_its_foot():
+    strokes = drawing.binary_tree()[1:]
+    network = find_network(draw(strokes, 250))
+    measures = measure(network)
+    assert counts(measures) == (4, 2, 0)
+    assert [row["edges"] for row in measures["strahler_orders"]] == [4, 2]
+    assert measures["branching_angles"] == pytest.approx([80] * 3, abs=3)
+    (root,) = (node for node in network.graph.nodes.values() if node["kind"] == "root")
+    assert (root["x"], root["y"]) == pytest.approx((0.5, 0.4), abs=0.02)
+
+
 def test_without_a_pressure_the_strongest_tip_is_the_root():
     fields = draw(turned(drawing.binary_tree(), 200), 200)
     assert measured(replace(fields, pressure=0 * fields.pressure))["strahler_order"] == 3
@@ -162,7 +173,8 @@ def test_any_field_gives_a_sound_graph(seed, nx_cells, ny_cells, blur):
     modulus = np.maximum(ndimage.gaussian_filter(noise, blur), 0)
     graph = find_network(as_fields(modulus, (1, 1), pressure=noise)).graph
     place = {name: complex(node["x"], node["y"]) for name, node in graph.nodes.items()}
-    assert all(degree != 2 or graph.has_edge(node, node) for node, degree in graph.degree)
+    for piece in nx.connected_components(graph):
+        assert sum(degree == 2 for _, degree in graph.degree(piece)) <= 1
     for one, other, edge in graph.edges(data=True):
         assert [place[end.node] for end in edge["ends"]] == pytest.approx(edge["path"][[0, -1]])
         assert edge["upstream"] in (one, other)
