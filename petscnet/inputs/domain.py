@@ -28,7 +28,7 @@ def find_inside(domain: Field, grid: Grid, warn: Callable[[str], None]) -> NDArr
     if isinstance(domain, Path) and domain.suffix.lower() in SUFFIXES:
         outline = on_root(grid.comm, lambda: read_outline(domain))
         inside = outline.contains(grid.x, grid.y, grid.size)
-        for note in outline.notes:
+        for note in outline.notes_for(grid.size):
             warn(note)
         largest_crumb = np.inf
     else:

@@ -15,7 +15,10 @@ from petscnet.output.lock import FolderLock
 from petscnet.parallel import on_root
 
 _SNAPSHOTS = "[0-9]" * 9 + ".h5"
-_DERIVED = ("network.png", "network.json", "graph.graphml", "graph.png")
+_DERIVED = (
+    *("network.png", "network.json", "graph.graphml", "graph.png", "growth.gif"),
+    *(f"{plot}.{form}" for plot in ("modulus", "flux", "energy") for form in ("png", "pdf", "svg")),
+)
 
 
 class RunFolder:

@@ -22,7 +22,10 @@ _TRUE_RESIDUAL = ("cg", "fcg", "gmres", "lgmres", "bcgs", "richardson", "pipecg"
 _WANTS_EVERY_SOLVE = re.compile(
     "ksp_(monitor|view|converge|guess|min_it|norm_type|pc_side)|mat_view"
 )
-_REMEDY = "Lower -dt, raise -ksp_max_it or -ksp_rtol, or try another solver: see -preset."
+_REMEDY = (
+    "Lower -dt, raise -ksp_max_it or -ksp_rtol, or change the solver: -preset geometric, "
+    "gamg_anisotropic or hypre."
+)
 
 
 class PressureSolver:
@@ -68,7 +71,7 @@ class PressureSolver:
         self.ksp.setInitialGuessNonzero(method != "preonly")
         self._owns_restart = method.endswith("gmres") and "ksp_gmres_restart" not in given
         if self._owns_restart:
-            self.ksp.setGMRESRestart(4 if given["pc_type"] == "python" else 10)
+            self.ksp.setGMRESRestart(4 if given["pc_type"] == "python" else 6)
         if method in _TRUE_RESIDUAL and "ksp_pc_side" not in given:
             self.ksp.setNormType(PETSc.KSP.NormType.UNPRECONDITIONED)
         self.ksp.setFromOptions()

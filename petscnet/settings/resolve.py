@@ -16,7 +16,7 @@ _ON_PETSC_ITSELF = re.compile(
     "log_|options_|malloc|info|memory_view|on_error|no_signal|citations|history|start_in|stop_for|"
     "fp_trap|petsc_|skip_petscrc|use_gpu|objects_dump|display|checkstack"
 )
-_OF_ONE_LAUNCH = re.compile("^da_processors|monitor|_view|converged_r")
+_OF_ONE_LAUNCH = re.compile("^da_processors|^matptap_via|monitor|_view|converged_r")
 _ALIASES = {"nx": "n", "ny": "n", "t": "t_end", "da_grid_x": "n", "da_grid_y": "n"}
 _ALIASES |= {"da_refine": "n", "restart": "resume", "steps": "max_steps", "t_final": "t_end"}
 

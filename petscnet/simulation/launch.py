@@ -21,8 +21,9 @@ from petscnet.settings.options import OUR_NAMES, Settings
 from petscnet.settings.values import as_text
 from petscnet.text import decode_lines
 
-# The rule: TestD's |C| at t = 2 stays within 1e-3 of a run with -ksp_rtol 1e-12.
-_KSP_RTOL = 1e-3
+# The rule: TestD's |C| at t = 2 stays within 1e-3 of a run with -ksp_rtol 1e-12. At one residual,
+# the geometric cycle leaves far less of the smooth error than other preconditioners do.
+_KSP_RTOL, _GEOMETRIC_KSP_RTOL = 2e-4, 1e-3
 _READ_BY_US = ("da_processors_x", "da_processors_y", "help")
 _NEED_SYMMETRY = ("cg", "cr", "minres", "symmlq", "fcg", "groppcg", "pipecg", "pipecr", "pipefcg")
 
@@ -38,7 +39,7 @@ class Launch:
         warn: Callable[[str], None],
     ) -> None:
         self._expand = functools.partial(expand, on_root=functools.partial(on_root, comm))
-        self._warn = warn
+        self._warn, self._is_parallel = warn, comm.size > 1
         self._database = petsc.database(OUR_NAMES)
         presets_early, environment = self._expand(self._environment(comm))
         presets, given = self._expand([*from_command_line(arguments), *from_keywords(keywords)])
@@ -75,7 +76,7 @@ class Launch:
             lines = from_lines(decode_lines(text), f"the options stored in {self.folder.path}")
             stored = [dataclasses.replace(entry, shipped=True) for entry in lines]
             self.stored, self._stored_petsc = resolve.resolve(stored)
-        self.settings, _ = resolve.resolve([*stored, *self._given])
+        self.settings, self._petsc = resolve.resolve([*stored, *self._given])
         resolve.check_together(self.settings)
         self._petsc = resolve.resolve([*self._defaults(), *stored, *self._given])[1]
         self.petsc = {name: entry.text for name, entry in self._petsc.items()}
@@ -94,12 +95,16 @@ class Launch:
 
     def _defaults(self) -> list[Entry]:
         method = "cg" if self.settings.stencil == "symmetric" else "fgmres"
-        rtol = _KSP_RTOL
+        is_geometric = "pc_type" in self._petsc and self._petsc["pc_type"].text == "python"
+        rtol = _GEOMETRIC_KSP_RTOL if is_geometric else _KSP_RTOL
         if self.settings.scheme == "adaptive":  # or the solver's noise would set the step
             rtol = max(min(rtol, self.settings.tolerance / 10), 1e-10)
         values = {"ksp_type": method, "ksp_rtol": f"{rtol:.3g}", "ksp_max_it": "400"}
+        if self._is_parallel:  # GAMG's peak memory is A·P, which this method does not store
+            values["matptap_via"] = "allatonce"
         entries = [Entry(name, value, shipped=True) for name, value in values.items()]
-        return entries + self._expand([Entry("preset", "gamg")])[0]
+        solver = "gamg_anisotropic" if self.settings.model == "vector" else "gamg"
+        return entries + self._expand([Entry("preset", solver)])[0]
 
     def _check_resume(self, checkpoint: Checkpoint) -> None:
         assert self.stored

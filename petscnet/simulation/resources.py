@@ -18,10 +18,11 @@ from petscnet.settings.options import Settings
 
 GIB = 2**30
 # Peak bytes, from the benchmark's memory runs. A direct solver's grow with log N, and are a guess.
-_PER_RANK = 200e6
-_PER_CELL = {"python": 500, "gamg": 1000, "hypre": 1300, "lu": 2500}
-_PER_CELL_AND_LOAD = 90
-_PER_CELL_IF_ADAPTIVE = 100
+_PER_RANK = 240e6
+_PER_CELL = {"python": 660, "gamg": 1100, "hypre": 1300, "lu": 2500}
+_PER_CELL_WITH_SMALL_AGGREGATES = 800
+_PER_CELL_AND_LOAD = 65
+_PER_CELL_IF_ADAPTIVE = 110
 
 
 def check_index_range(settings: Settings, ranks: int) -> None:
@@ -38,6 +39,8 @@ def check_index_range(settings: Settings, ranks: int) -> None:
 def check_memory(settings: Settings, petsc: Mapping[str, str], comm: MPI.Comm) -> float:
     """Returns the bytes expected on all nodes together."""
     per_cell = _PER_CELL.get(petsc["pc_type"], _PER_CELL["gamg"])
+    if petsc["pc_type"] == "gamg" and petsc.get("pc_gamg_aggressive_coarsening") == "0":
+        per_cell += _PER_CELL_WITH_SMALL_AGGREGATES
     per_cell += _PER_CELL_AND_LOAD * (_loads(settings) - 1)
     per_cell += _PER_CELL_IF_ADAPTIVE * (settings.scheme == "adaptive")
     per_rank = _PER_RANK + per_cell * math.prod(settings.N) / comm.size

@@ -1,0 +1,1 @@
+"""The benchmark behind run/bench. Unlike a user's script, it looks inside the package."""
