@@ -80,8 +80,8 @@ def _start(settings: Settings, grid: Grid, warn: Warn) -> Array:
         return start
     if len(given) != len(names):
         raise InputError(
-            f"-initial has {len(given)} component(s), and -model {settings.model} has {len(names)}. "
-            f"Give {','.join(names)}, or a fields file."
+            f"-initial has {len(given)} component(s), and -model {settings.model} has "
+            f"{len(names)}. Give {','.join(names)}, or a fields file."
         )
     start = np.array([sample("initial", each, grid) for each in given])
     if settings.model == "tensor":

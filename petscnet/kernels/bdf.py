@@ -45,7 +45,8 @@ def defect(
                 psi = now + memory * (now - u_before[k, j, i + 1])
                 force += omega * (force - F_before[k, j, i + 1])
                 reaction = beta * (force - rate[j, i + 1] * own)
-                delta[k, j, i + 1] = psi - own + reaction + wx * along_x + wy * along_y
+                diffusion = wx * along_x + wy * along_y
+                delta[k, j, i + 1] = inside[j, i + 1] * (psi - own + reaction + diffusion)
 
 
 @kernel

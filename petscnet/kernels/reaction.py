@@ -114,3 +114,14 @@ def least(planes: Planes) -> float:
             for i in range(lowest.size):
                 lowest[i] = min(lowest[i], planes[k, j, i + 1])
     return lowest.min()
+
+
+@kernel
+def count_indefinite(C: Planes, r: Plane) -> int:
+    """The cells in which rI + C has a negative eigenvalue."""
+    count = 0
+    for j in range(1, r.shape[0] - 1):
+        for i in range(1, r.shape[1] - 1):
+            a, b, d = r[j, i] + C[0, j, i], C[1, j, i], r[j, i] + C[2, j, i]
+            count += (a + d < 0.0) | (a * d < (1.0 - 1e-12) * b * b)
+    return count

@@ -79,8 +79,8 @@ class Model(ABC):
 
     @property
     def stiffening(self) -> float:
-        """The derivative of rate·u along u, over the rate."""
-        return self.degree * self.gamma - 1
+        """The derivative of rate·u along u, over the rate. Unknown for a user's cost."""
+        return 1.0 if self.cost else self.degree * self.gamma - 1
 
     @abstractmethod
     def make_admissible(self, u: Array) -> None:

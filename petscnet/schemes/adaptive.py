@@ -111,8 +111,7 @@ class Adaptive(Scheme):
         history = (now.u, self._before.u, self._drive, self._drive_before, star)
         local = (model.rate, grid.inside, system.wall)
         bdf.defect(*history, *local, omega, beta, wx, wy, delta)
-        r = system.pressure.operator.r
-        withheld = model.restrain(star, self._activation, r, beta, scale, delta)
+        withheld = model.restrain(star, self._activation, system.r, beta, scale, delta)
         bdf.begin(*local, scale, wx, delta, pivots[0])
         system.along_x.join(delta, pivots, wx)
         bdf.turn(*local, scale, wx, wy, delta, pivots[0])

@@ -31,6 +31,7 @@ class Adi(Scheme):
         super().__init__(system, state)
         self._h = min(system.grid.hx, system.grid.hy)
         self._dt = system.settings.dt or self._h
+        self._watches_definiteness = system.settings.model == "tensor"
         # Time is counted in whole steps from here, so that round-off does not build up.
         self._first_time, self._first_step = state.time, state.step
 
@@ -46,6 +47,8 @@ class Adi(Scheme):
             new.time = t_end
         with stage("ADI"):
             self._sweep(old.u, new.dt, new.step, new.u)
+        if self._watches_definiteness and (new.step < 16 or new.step % 16 == 0):
+            self._check_definiteness(new)
         self.system.complete(new, old.u)
         self.state, self._next = new, old
         if is_short:
@@ -79,6 +82,17 @@ class Adi(Scheme):
             raise NumericalError(
                 f"a pivot of the line solves vanishes: 1 + Δt·R falls to {1 + dt * least:.3g}. "
                 f"Lower -dt from {dt:.3g} to well below {-1 / least:.3g}, or use -scheme adaptive."
+            )
+
+    def _check_definiteness(self, state: State) -> None:
+        system = self.system
+        (count,) = total(system.grid.comm, reaction.count_indefinite(state.u, system.r))
+        if count:
+            self._watches_definiteness = False
+            system.warn(
+                f"at step {state.step} the scheme has overshot: rI + C is indefinite in "
+                f"{count:.0f} cells, so the pressure is unreliable. Lower -dt, or use "
+                "-scheme adaptive."
             )
 
     def memory(self) -> tuple[dict[str, float], list[Array]]:

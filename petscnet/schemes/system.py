@@ -1,6 +1,7 @@
 """The semi-discrete system that both time schemes advance."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -45,10 +46,16 @@ class System:
     """The model on the grid, with its pressure solver, line solvers and work arrays."""
 
     def __init__(
-        self, settings: Settings, grid: Grid, model: Model, pressure: PressureSolver, sources: Array
+        self,
+        settings: Settings,
+        grid: Grid,
+        model: Model,
+        pressure: PressureSolver,
+        sources: Array,
+        warn: Callable[[str], None],
     ) -> None:
         self.settings, self.grid, self.model, self.pressure = settings, grid, model, pressure
-        self._sources = sources
+        self.r, self._sources, self.warn = pressure.operator.r, sources, warn
         self._symmetric = settings.stencil == "symmetric"
         self.components = len(model.weights)
         self.wall = 2.0 if settings.boundary == "dirichlet" else 0.0
@@ -56,7 +63,7 @@ class System:
         self.along_y = LineJoiner(grid, False, self.components)
         self.equilibrium = None
         if settings.boundary == "equilibrium":
-            self.equilibrium = EquilibriumWall(model, pressure.operator.r)
+            self.equilibrium = EquilibriumWall(model, self.r)
         self.activation = grid.zeros(3)  # c² ∇p⊗∇p of the state completed last
         self.work = grid.zeros(self.components)
         self.pivots = grid.zeros(2, model.decay_planes)
@@ -66,10 +73,10 @@ class System:
 
     def complete(self, state: State, previous: Array) -> None:
         """Given `state.u`, find its pressures, energy, activation and metabolic rate."""
-        self.solve_pressure(state, previous)
-        self.evaluate(state)
+        self._solve_pressure(state, previous)
+        self._evaluate(state)
 
-    def solve_pressure(self, state: State, previous: Array) -> None:
+    def _solve_pressure(self, state: State, previous: Array) -> None:
         grid = self.grid
         grid.exchange(state.u)
         with event("Energy"):
@@ -85,7 +92,7 @@ class System:
         state.change = math.sqrt(change / max(size, 1e-300)) / state.dt if state.dt else math.nan
         state.iterations = self.pressure.solve(self.model.conductivity(state.u), state.pressures)
 
-    def evaluate(self, state: State) -> None:
+    def _evaluate(self, state: State) -> None:
         grid, c = self.grid, self.settings.c
         with event("Reaction"), np.errstate(all="ignore"):
             spacing = (grid.hx, grid.hy)
@@ -97,8 +104,8 @@ class System:
             pumping = c**2 * reaction.dot(self._sources, state.pressures) / len(self._sources)
             if self._symmetric:
                 # 2∫Sp − ∫∇p·(rI + C)∇p is the same, but its error is the square of the solver's.
-                C, r = self.model.conductivity(state.u), self.pressure.operator.r
-                pumping = 2 * pumping - reaction.dissipation(C, r, self.activation)
+                C = self.model.conductivity(state.u)
+                pumping = 2 * pumping - reaction.dissipation(C, self.r, self.activation)
             sums = total(grid.comm, [pumping, metabolic]) * grid.cell_area
         state.pumping, state.metabolic = map(float, sums)
         if not math.isfinite(state.energy):

@@ -52,6 +52,7 @@ def parse_expression(text: str) -> Term:
     if foreign := re.search(r"[^A-Za-z0-9_\s.,()+\-*/^<>=]", text):
         raise ValueError(f"the character {foreign[0]!r} has no meaning in an expression")
     source = " ".join(standard_exponents(text).lower().replace("^", "**").split())
+    source = re.sub(r"(?<![\w.])0+(?=\d)", "", source)  # Python refuses leading zeros
     try:
         with warnings.catch_warnings(action="error"):
             tree = ast.parse(source, mode="eval")

@@ -65,7 +65,9 @@ class Computation:
         )
         cleanup.callback(solver.close)
         model = MODELS[settings.model](settings, grid.inside, cost)
-        self.system = cleanup.enter_context(closing(System(settings, grid, model, solver, sources)))
+        self.system = cleanup.enter_context(
+            closing(System(settings, grid, model, solver, sources, warn))
+        )
         state = State(u, grid.zeros(len(sources)))
         if checkpoint:
             state.step, state.time = checkpoint.step, checkpoint.time
@@ -138,7 +140,7 @@ class Computation:
             "own_cost": self.system.model.cost is not None,
             "changes": self.changes,
         }
-        fields = {"r": self.system.pressure.operator.r[OWNED]}
+        fields = {"r": self.system.r[OWNED]}
         fields |= {f"source_{k}": supply for k, supply in enumerate(self._supplies)}
         return progress, fields | {f"memory_{k}": plane[OWNED] for k, plane in enumerate(planes)}
 

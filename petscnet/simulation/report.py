@@ -54,8 +54,9 @@ def announce(
     )
     console.say(
         f"petscnet {__version__}: {settings.model} model, {grid.cells[0]}×{grid.cells[1]} cells on "
-        f"{grid.processes[0]}×{grid.processes[1]} ranks, {settings.scheme} to t = {settings.t_end:g}, "
-        f"{launch.petsc['ksp_type']} with {preconditioner.rpartition('.')[2].lower()}"
+        f"{grid.processes[0]}×{grid.processes[1]} ranks, {settings.scheme} to t = "
+        f"{settings.t_end:g}, {launch.petsc['ksp_type']} with "
+        f"{preconditioner.rpartition('.')[2].lower()}"
     )
     needs = f"Expecting {in_units(memory)} of memory"
     if launch.folder and grid.comm.rank == 0:

@@ -30,8 +30,8 @@ def check_index_range(settings: Settings, ranks: int) -> None:
     if nx * ny > most or 9 * nx * ny / ranks > 0.99 * most:
         remedy = "Lower -N" if nx * ny > most else "Lower -N, use more ranks"
         raise InputError(
-            f"-N {nx},{ny} is beyond this PETSc's {np.iinfo(PETSc.IntType).bits}-bit indices, which "
-            f"count the cells and each rank's matrix entries. {remedy}, or use a PETSc with "
+            f"-N {nx},{ny} is beyond this PETSc's {np.iinfo(PETSc.IntType).bits}-bit indices, "
+            f"which count the cells and each rank's matrix entries. {remedy}, or use a PETSc with "
             "64-bit indices."
         )
 

@@ -1,0 +1,125 @@
+import re
+
+import numpy as np
+import pytest
+
+import petscnet
+from petscnet.petsc import PETSc
+from petscnet.pressure.rebuild import RebuildRule
+from tests.oracle import Oracle
+from tests.support import command, final_state, on_ranks, relative
+
+PACKAGES = {"hypre": "hypre", "direct": "mumps"}
+SOLVERS = ["gamg", "gamg_anisotropic", "geometric", "hypre", "direct"]
+
+
+def is_missing(solver):
+    return solver in PACKAGES and not PETSc.Sys.hasExternalPackage(PACKAGES[solver])
+
+
+def with_each_solver(solvers):
+    """On a rectangle, and on the same rectangle as a domain that leaves a rank without cells."""
+    cut = {"N": (14, 42), "size": (1, 3), "domain": "1-y"}
+    return [
+        final_state(preset=solver, stencil=stencil, max_steps=4, ksp_rtol=1e-11, **shape)[0][:, :14]
+        for stencil in ("paper", "symmetric")
+        for solver in solvers
+        for shape in ({"N": 14}, cut)
+    ]
+
+
+@pytest.mark.parametrize("ranks", [1, 3])
+def test_every_shipped_solver_agrees_with_the_oracle(ranks):
+    results = on_ranks(ranks, with_each_solver, [each for each in SOLVERS if not is_missing(each)])
+    for stencil, found in zip(("paper", "symmetric"), np.split(np.array(results), 2), strict=True):
+        oracle = Oracle(N=(14, 14), stencil=stencil)
+        for _ in range(4):
+            oracle.step()
+        assert max(relative(u, oracle.u) for u in found) < 1e-8
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"pc_type": "no_such_method"},
+        {"ksp_type": "no_such_method"},
+        {"pc_type": "lu", "pc_factor_mat_solver_type": "mkl_cpardiso"},
+        *({"preset": solver} for solver in PACKAGES if is_missing(solver)),
+    ],
+)
+def test_a_solver_that_petsc_lacks_is_bad_input(options, tmp_path):
+    with pytest.raises(petscnet.InputError, match=r"cannot set up the solver \(-ksp_type"):
+        petscnet.simulate(N=8, output=tmp_path / "run", **options)
+    assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize("method", ["gmres", "bcgs", "gcr", "richardson"])
+def test_other_krylov_methods(method):
+    common = {"N": 16, "max_steps": 3, "ksp_rtol": 1e-11, "preset": "geometric"}
+    assert relative(final_state(ksp_type=method, **common)[0], final_state(**common)[0]) < 1e-8
+
+
+def test_cg_gets_a_warning_unless_the_stencil_is_symmetric(capsys):
+    petscnet.simulate(N=8, max_steps=1, ksp_type="cg", stencil="symmetric")
+    assert capsys.readouterr().err == ""
+    petscnet.simulate(N=8, max_steps=1, ksp_type="cg")
+    assert "-ksp_type cg needs a symmetric matrix" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("options", [{"ksp_type": "preonly"}, {"ksp_max_it": 2}])
+def test_an_unconverged_solve_is_never_accepted(options):
+    with pytest.raises(petscnet.NumericalError, match=r"step 0: .* did not converge.*-ksp_max_it"):
+        petscnet.simulate(N=32, pc_type="jacobi", **options)
+
+
+def test_a_stale_preconditioner_gets_one_retry():
+    stale = {"ksp_reuse_preconditioner": True, "preset": "geometric", "ksp_rtol": 1e-8}
+    assert petscnet.simulate(N=32, t_end=2, **stale)["preconditioner_builds"] == 1
+    assert petscnet.simulate(N=32, t_end=2, ksp_max_it=15, **stale)["preconditioner_builds"] > 1
+
+
+def test_a_tolerance_below_round_off_gives_the_best_there_is():
+    u, *_ = final_state(N=40, max_steps=3, ksp_rtol=1e-18, ksp_max_it=50, preset="geometric")
+    assert relative(u, final_state(N=40, max_steps=3, ksp_rtol=1e-12)[0]) < 1e-10
+
+
+def test_the_preconditioner_is_kept_unless_told_otherwise():
+    common = {"N": 24, "max_steps": 12, "ksp_rtol": 1e-10}
+    assert petscnet.simulate(**common)["preconditioner_builds"] < 3
+    assert petscnet.simulate(**common, rebuild_interval=4)["preconditioner_builds"] == 4
+
+
+def test_the_rule_rebuilds_when_iterations_climb():
+    def solves_until_due(iterations):
+        rule = RebuildRule(0, {"pc_type": "gamg"})
+        return next(n for n in range(1, 999) if rule.record(iterations(n)) or rule.is_due())
+
+    assert solves_until_due(lambda n: 2 + n) < 20 < 100 < solves_until_due(lambda n: 2)
+
+
+def test_the_guess_saves_most_iterations():
+    common = {"N": 48, "t_end": 3, "preset": "geometric"}
+    cold = petscnet.simulate(**common, ksp_initial_guess_nonzero=False)["iterations"]
+    assert petscnet.simulate(**common)["iterations"] < cold / 2
+
+
+@pytest.mark.parametrize("solver", ["gamg", "geometric"])
+def test_the_default_tolerance_keeps_the_accuracy_rule(solver):
+    found, tight = (
+        np.linalg.norm(
+            final_state(N=64, t_end=2, preset=solver, ksp_rtol=rtol)[0][[0, 1, 1, 2]], axis=0
+        )
+        for rtol in (None, 1e-12)
+    )
+    assert 0 < relative(found, tight) < 1e-3
+
+
+def test_petscs_own_options_work(tmp_path):
+    words = "-N 16 -max_steps 3 -ksp_converged_reason -ksp_view -log_view -pc_type asm -ksp_typo 1"
+    result = command(*words.split(), "-da_processors_x", 2, ranks=2, cwd=tmp_path)
+    assert result.stdout.count("Linear solve converged") == 4
+    assert "type: asm" in result.stdout
+    assert "on 2×1 ranks" in result.stdout
+    stages = re.findall(r"Event Stage \d+: (\w+)", result.stdout)
+    assert {"Assembly", "Pressure", "ADI", "Output"} <= set(stages)
+    assert re.findall(r"warning: (\S+)", result.stderr) == ["-ksp_typo"]
