@@ -65,15 +65,19 @@ def failing_together(alarm: MPI.Comm) -> Iterator[None]:
     try:
         yield
     except BaseException as error:
-        everyone = alarm.Ibarrier()
-        deadline = time.monotonic() + _PATIENCE_SECONDS
-        while not everyone.Test():
-            if time.monotonic() > deadline:
-                cause = describe(error)
-                print(f"petscnet: error on rank {alarm.rank}: {cause}", file=sys.stderr, flush=True)
-                alarm.Abort(getattr(error, "exit_status", 1))
-            time.sleep(0.001)
+        await_others_or_abort(alarm, error)
         raise
+
+
+def await_others_or_abort(alarm: MPI.Comm, error: BaseException) -> None:
+    everyone = alarm.Ibarrier()
+    deadline = time.monotonic() + _PATIENCE_SECONDS
+    while not everyone.Test():
+        if time.monotonic() > deadline:
+            message = f"petscnet: error on rank {alarm.rank}: {describe(error)}"
+            print(message, file=sys.stderr, flush=True)
+            alarm.Abort(getattr(error, "exit_status", 1))
+        time.sleep(0.001)
 
 
 def describe(error: BaseException) -> str:

@@ -15,7 +15,13 @@ from petscnet.kernels.jit import load_kernels
 from petscnet.models.base import Cost
 from petscnet.output.console import Console
 from petscnet.output.recorder import Recorder
-from petscnet.parallel import failing_together, in_turn, refuse_foreign_launcher, speaks
+from petscnet.parallel import (
+    await_others_or_abort,
+    failing_together,
+    in_turn,
+    refuse_foreign_launcher,
+    speaks,
+)
 from petscnet.requirements import one_thread
 from petscnet.settings.resolve import as_options_file, stored_values
 from petscnet.simulation import report, resources
@@ -24,6 +30,10 @@ from petscnet.simulation.launch import Launch
 from petscnet.simulation.stopping import StopRule
 
 Callback = Callable[["Simulation"], object]
+
+_OWN_COST_NOTE = (
+    "# This run had its own metabolic cost. To repeat it, pass cost= from Python too.\n"
+)
 
 
 class Simulation:
@@ -52,6 +62,7 @@ class Simulation:
         )
         self._recorder: Recorder | None = None
         self._summary: dict[str, Any] | None = None
+        self._has_begun = False
         self._cleanup = ExitStack()
         self._alarm, self._private = self.comm.Dup(), self.comm.Dup()
         self._cleanup.callback(self._alarm.Free)
@@ -102,6 +113,9 @@ class Simulation:
         Each callback gets this object, on every rank, at the start and after every step.
         """
         if self._summary is None:
+            if self._has_begun or not self._alarm:
+                raise InputError("this simulation has failed or is closed. Create a new one.")
+            self._has_begun = True
             with failing_together(self._alarm), one_thread(), listening(self._created) as listener:
                 self._summary = self._begin() or self._step_to_end(callbacks, listener)
         return self._summary
@@ -149,9 +163,8 @@ class Simulation:
         computation.changes += changes
         launch.folder.claim(reuse=False, create=True)
         report.announce(self._console, launch, computation.grid, self._memory, changes)
-        recorder = Recorder(
-            launch.folder, self._settings, computation.grid, computation, as_options_file(options)
-        )
+        text = (_OWN_COST_NOTE if computation.system.model.cost else "") + as_options_file(options)
+        recorder = Recorder(launch.folder, self._settings, computation.grid, computation, text)
         self._recorder = self._cleanup.enter_context(closing(recorder))
         recorder.begin(launch.checkpoint, inputs, self._console.warn)
         return None
@@ -203,7 +216,9 @@ class Simulation:
     def __enter__(self) -> Self:
         return self
 
-    def __exit__(self, *exception: object) -> None:
+    def __exit__(self, kind: object, error: BaseException | None, trace: object) -> None:
+        if error and self._alarm:
+            await_others_or_abort(self._alarm, error)
         self.close()
 
     @property

@@ -8,16 +8,14 @@ from petscnet.studies.support.report import Report, Row
 from petscnet.studies.support.run import Run
 from petscnet.studies.support.study import Study
 
-# K loads cost K pressure solves a step. Half the paper's N makes up for eight of them.
-_DEFAULTS = {"N": 300, "loads": 8}
 _COLUMNS = 3
 
 
 def loops(study: Study) -> Report:
-    """TestD with random sinks: the number of loops against their fluctuation σ."""
+    """The ovate leaf with random sinks: the number of loops against their fluctuation σ."""
     runs = [
-        study.plan(f"σ = {sigma:g}", "test_d", {"fluctuation": sigma}, _DEFAULTS)
-        for sigma in sorted(study.values("fluctuation", 0.0, 0.5, 1.0, 2.0, 4.0))
+        study.plan(f"σ = {sigma:g}", "fluctuating", {"fluctuation": sigma})
+        for sigma in sorted(study.values("fluctuation", 0.0, 1.0, 2.0, 4.0, 8.0))
     ]
     study.complete(report_failures=True)
     rows = [

@@ -64,6 +64,14 @@ def test_callbacks_see_each_step_and_can_stop_the_run(tmp_path, monkeypatch):
     assert not list(tmp_path.iterdir())
 
 
+def test_a_run_that_broke_off_cannot_start_over_its_own_files(tmp_path):
+    with petscnet.Simulation(N=8, output=tmp_path) as run:
+        with pytest.raises(ZeroDivisionError):
+            run.run(lambda run: 1 / (run.step - 3))
+        with pytest.raises(petscnet.InputError, match="Create a new one"):
+            run.run()
+
+
 def two_runs_side_by_side():
     world = MPI.COMM_WORLD
     model = "tensor" if world.rank < 2 else "vector"
@@ -90,12 +98,19 @@ def test_importing_reads_no_arguments():
     assert result.stdout == "4\n"
 
 
-def test_a_fault_on_one_rank_ends_the_whole_job():
-    script = """
+@pytest.mark.parametrize(
+    "fault",
+    [
+        "run.run(lambda run: run.comm.rank == 1 and run.step == 2 and 1 / 0)",
+        "run.comm.rank == 1 and 1 / 0; run.run()",
+    ],
+)
+def test_a_fault_on_one_rank_ends_the_whole_job(fault):
+    script = f"""
 import petscnet, petscnet.parallel
 petscnet.parallel._PATIENCE_SECONDS = 0.5
 with petscnet.Simulation(N=8) as run:
-    run.run(lambda run: run.comm.rank == 1 and run.step == 2 and 1 / 0)
+    {fault}
 """
     result = python("-c", script, ranks=3, timeout=60)
     assert result.returncode == 1

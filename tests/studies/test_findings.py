@@ -92,12 +92,12 @@ def test_starts_are_forgotten_only_above_gamma_one(study):
         assert below[-1] > 0.5 > above[-1]
 
 
-def test_loops_sets_fluctuating_sinks_against_the_plain_leaf(study):
-    plain, fluctuating = study("loops -N 32 -t_end 4 -loads 3 -vary fluctuation 2 0")
-    (leaf,) = study("leaf -N 32 -t_end 4 -model tensor")
-    assert (plain["run"], plain["loops"]) == (leaf["run"], leaf["loops"])
-    assert fluctuating["loads"] == 3
-    assert fluctuating["energy"] != pytest.approx(plain["energy"], rel=1e-4)
+def test_the_plain_leaf_is_a_tree_and_fluctuating_sinks_cost_more(study):
+    """D is raised so that so coarse a grid resolves the veins."""
+    plain, fluctuating = study("loops -N 60,80 -D 0.03 -tolerance 1e-2 -vary fluctuation 8 0")
+    assert plain["loops"] == 0 < plain["tips"]
+    assert fluctuating["loads"] == 8
+    assert fluctuating["energy"] > 1.05 * plain["energy"]
 
 
 def test_both_schemes_converge_in_time(study):
