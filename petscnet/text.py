@@ -20,10 +20,17 @@ def decode_lines(data: bytes) -> list[str]:
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None)
     if encoding is None and data.count(0) > len(data) // 4:
         encoding = "utf-16-le" if data[1::2].count(0) > data[::2].count(0) else "utf-16-be"
-    try:
-        text = data.decode(encoding or "utf-8")
-    except UnicodeDecodeError:
-        text = data.decode(encoding or "cp1252", errors="replace")
+    if encoding in (None, "utf-8-sig"):  # line by line, so that one stray byte garbles no other
+        text = "".join(map(_decode_line, data.splitlines(keepends=True)))
+    else:
+        text = data.decode(str(encoding), errors="replace")
     # Joined files carry a mark in the middle; DOS tools end a file with Ctrl-Z.
     text = text.replace("\ufeff", "").removesuffix("\x1a")
     return text.replace("\r\n", "\n").replace("\r", "\n").split("\n")
+
+
+def _decode_line(line: bytes) -> str:
+    try:
+        return line.decode()
+    except UnicodeDecodeError:
+        return line.decode("cp1252", errors="replace")

@@ -117,5 +117,5 @@ def _read_start(path: Path, settings: Settings, grid: Grid, warn: Warn) -> Array
             raise InputError(f"-initial: {error}") from None
     if not np.allclose(size, settings.size, atol=0):
         warn(f"-initial {path} covers {size[0]:g}×{size[1]:g}, and is stretched to -size.")
-    require(np.isfinite(start).all(axis=0), grid, "-initial is not finite", "Correct the file")
+    require(np.isfinite(start.sum(axis=0)), grid, "-initial is not finite", "Correct the file")
     return start

@@ -55,7 +55,7 @@ class TensorModel(Model):
 
     @cached_property
     def _cells(self) -> int:
-        return np.count_nonzero(self.inside[1:-1, 1:-1])
+        return int(np.count_nonzero(self.inside[1:-1, 1:-1]))
 
     def adi_terms(self, u: Array, activation: Array) -> tuple[Array, Array]:
         return activation, self.rate[np.newaxis]

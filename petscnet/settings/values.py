@@ -118,6 +118,10 @@ def path(value: Any) -> Path:
     text = os.fspath(value) if isinstance(value, os.PathLike) else str(value)
     if not text or re.search(r"[\0\n\r]", text):
         raise ValueError("it is not a usable path")
+    try:
+        os.fsencode(text)
+    except UnicodeEncodeError:
+        raise ValueError("this locale cannot name that path. Set PYTHONUTF8=1") from None
     return Path(os.path.abspath(os.path.expanduser(text)))
 
 

@@ -90,6 +90,10 @@ def test_what_is_foreign_is_refused_with_file_line_and_cause(read, line, cause):
     assert cause in str(refusal.value)
 
 
+def test_a_stray_byte_leaves_other_lines_alone(read):
+    assert read(b"# \xff\n" + "-r /Blätter.npy".encode())["r"] == "/Blätter.npy"
+
+
 def test_limits_on_size_and_nesting(read, tmp_path):
     with pytest.raises(InputError, match="at most 1048576 bytes"):
         read("#" * (files.MAX_BYTES + 1))
