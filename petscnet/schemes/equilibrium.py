@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from petscnet.kernels.diffusion import VANISHED
 from petscnet.models.base import Array, Model
 
 RELAXATION = 0.1
@@ -28,7 +29,8 @@ class EquilibriumWall:
         demand = (xx + yy) * (self._r + model.tensor_modulus(u)) ** 2 / model.alpha
         s = largest_root(demand, self._r, model.gamma)
         target = model.aligned(s, np.arctan2(2 * xy, xx - yy) / 2, u)
-        new[self._cells] = u + share * (target - u)
+        moved = u + share * (target - u)
+        new[self._cells] = np.where(np.abs(moved) < VANISHED, 0.0, moved)
 
 
 def largest_root(demand: Array, r: Array, gamma: float) -> Array:

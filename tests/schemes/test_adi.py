@@ -103,7 +103,8 @@ def test_the_vector_network_stays_symmetric():
     assert relative(m1, m2.T) < 1e-6
 
 
-def test_fields_vanish_without_becoming_subnormal():
-    u, *_ = final_state(model="vector", N=32, t_end=8, D=0)
+@pytest.mark.parametrize("boundary", ["dirichlet", "equilibrium"])
+def test_fields_vanish_without_becoming_subnormal(boundary):
+    u, *_ = final_state(model="vector", N=16, dt=0.002, t_end=10, D=0, boundary=boundary)
     assert np.any(u == 0)
     assert np.abs(u[u != 0]).min() ** 2 > np.finfo(float).tiny
