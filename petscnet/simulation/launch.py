@@ -21,9 +21,6 @@ from petscnet.settings.options import OUR_NAMES, Settings
 from petscnet.settings.values import as_text
 from petscnet.text import decode_lines
 
-# The rule: TestD's |C| at t = 2 stays within 1e-3 of a run with -ksp_rtol 1e-12. At one residual,
-# the geometric cycle leaves far less of the smooth error than other preconditioners do.
-_KSP_RTOL, _GEOMETRIC_KSP_RTOL = 2e-4, 1e-3
 _READ_BY_US = ("da_processors_x", "da_processors_y", "help")
 _NEED_SYMMETRY = ("cg", "cr", "minres", "symmlq", "fcg", "groppcg", "pipecg", "pipecr", "pipefcg")
 
@@ -96,9 +93,7 @@ class Launch:
     def _defaults(self) -> list[Entry]:
         method = "cg" if self.settings.stencil == "symmetric" else "fgmres"
         is_geometric = "pc_type" in self._petsc and self._petsc["pc_type"].text == "python"
-        rtol = _GEOMETRIC_KSP_RTOL if is_geometric else _KSP_RTOL
-        if self.settings.scheme == "adaptive":  # or the solver's noise would set the step
-            rtol = max(min(rtol, self.settings.tolerance / 10), 1e-10)
+        rtol = _default_rtol(self.settings, is_geometric)
         values = {"ksp_type": method, "ksp_rtol": f"{rtol:.3g}", "ksp_max_it": "400"}
         if self._is_parallel:  # GAMG's peak memory is A·P, which this method does not store
             values["matptap_via"] = "allatonce"
@@ -152,3 +147,14 @@ class Launch:
         assert self.stored
         petscs = {name: entry.text for name, entry in self._stored_petsc.items()}
         return resolve.stored_values(self.stored) | petscs
+
+
+def _default_rtol(settings: Settings, is_geometric: bool) -> float:
+    """The rule: TestD's |C| at t = 2 stays within 1e-3 of a run with -ksp_rtol 1e-12.
+
+    At a given residual, less error is left on a finer grid, and far less by the geometric cycle.
+    """
+    rtol = 1e-3 if is_geometric else min(max(min(settings.N) / 750_000, 2e-4), 1e-3)
+    if settings.scheme == "adaptive":  # or the solver's noise would set the step
+        rtol = max(min(rtol, settings.tolerance / 10), 1e-10)
+    return rtol

@@ -74,6 +74,8 @@ def traffic() -> dict[str, float]:
 class CountingComm(MPI.Intracomm):
     """Counts what goes through mpi4py, which PETSc's log does not see."""
 
+    __module__ = "mpi4py.MPI"  # petsc4py knows a communicator by this
+
     def Dup(self, *arguments: Any) -> "CountingComm":
         return CountingComm(MPI.Intracomm.Dup(self, *arguments))
 
