@@ -8,7 +8,7 @@ from numpy.typing import DTypeLike, NDArray
 
 from petscnet.errors import InputError
 from petscnet.memory import large_zeros
-from petscnet.petsc import PETSc, event
+from petscnet.petsc import PETSc, event, scatter_graphs
 
 Array = NDArray[np.float64]
 OWNED = (..., slice(1, -1), slice(1, -1))
@@ -46,8 +46,28 @@ class Grid:
         self.block_shape = (y1 - y0, x1 - x0)
         self.x = ((np.arange(x0, x1) + 0.5) * self.hx)[np.newaxis, :]
         self.y = ((np.arange(y0, y1) + 0.5) * self.hy)[:, np.newaxis]
+        self._trim_scatters()
         self.inside = self.zeros(dtype=np.uint8)
         self.restrict_to(np.ones(self.block_shape, dtype=bool))
+
+    def _trim_scatters(self) -> None:
+        """Cut the DMDA's scatters down to the ghosts, since we only exchange in place.
+
+        As built they list every cell, at 40 bytes each, and copy the owned ones onto themselves.
+        """
+        origins = self.zeros(2)  # of each value: its rank plus one, and its place in that plane
+        origins[0], origins[1].flat = self.comm.rank + 1, np.arange(origins[1].size)
+        self.exchange(origins)
+        origins[OWNED] = 0.0
+        ranks, places = origins.reshape(2, -1)
+        ghosts = np.flatnonzero(ranks).astype(PETSc.IntType)
+        remote = np.column_stack([ranks[ghosts] - 1, places[ghosts]]).astype(PETSc.IntType)
+        from_global, from_local = scatter_graphs(self.da)
+        from_local.setGraph(ranks.size, ghosts, remote)
+        from_local.setUp()
+        from_global.reset()
+        from_local.destroy()
+        from_global.destroy()
 
     def zeros(self, *planes: int, dtype: DTypeLike = np.float64) -> NDArray:
         ny, nx = self.block_shape

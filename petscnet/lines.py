@@ -29,7 +29,7 @@ class LineJoiner:
         if not self._along_x:
             y, pivots = y.swapaxes(1, 2), pivots.swapaxes(1, 2)
         if self._comm.size == 1 or w == 0:
-            y[:, :, -1] = 0.0
+            y[:, :, 0] = y[:, :, -1] = 0.0
             return
         with event("LineJoin"):
             segments.describe_ends(y, pivots, w, self._own_ends.reshape(-1, 5))

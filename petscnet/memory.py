@@ -1,5 +1,6 @@
 """Allocation of the arrays that every step streams through."""
 
+import ctypes
 import itertools
 import math
 import mmap
@@ -22,8 +23,30 @@ def large_zeros(shape: tuple[int, ...], dtype: DTypeLike = np.float64) -> NDArra
         pages = mmap.mmap(-1, size + 3 * _HUGE_PAGE, flags=mmap.MAP_PRIVATE | mmap.MAP_ANONYMOUS)
     except OSError:
         raise MemoryError from None
-    with suppress(OSError):
-        pages.madvise(mmap.MADV_HUGEPAGE)
     raw = np.frombuffer(pages, np.uint8)
-    start = -raw.ctypes.data % _HUGE_PAGE + next(_stagger)
+    aligned = -raw.ctypes.data % _HUGE_PAGE
+    start = aligned + next(_stagger)
+    with suppress(OSError):  # not the last page, which would be resident though partly unused
+        pages.madvise(mmap.MADV_HUGEPAGE, aligned, max(size - size % _HUGE_PAGE, _HUGE_PAGE))
     return raw[start : start + size].view(dtype).reshape(shape)
+
+
+def return_freed_memory() -> None:
+    """glibc keeps what was freed amid its heap, where arrays of other sizes cannot use it."""
+    with suppress(AttributeError):
+        ctypes.CDLL(None).malloc_trim(0)
+
+
+class Scratch:
+    """Hands out pieces of borrowed memory, whose owner overwrites them between uses."""
+
+    def __init__(self, borrowed: NDArray[np.float64]) -> None:
+        self._free = borrowed.reshape(-1)
+
+    def take(self, *shape: int) -> NDArray[np.float64]:
+        """New memory, if too little is left."""
+        size = math.prod(shape)
+        if size > self._free.size:
+            return large_zeros(shape)
+        piece, self._free = self._free[:size], self._free[size + -size % 8 :]  # whole cache lines
+        return piece.reshape(shape)

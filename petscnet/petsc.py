@@ -72,6 +72,23 @@ def option_was_used(name: str) -> bool:
     return bool(used.value)
 
 
+def set_gcr_restart(ksp: Any, restart: int) -> None:
+    """petsc4py does not wrap this. The KSP must not be set up."""
+    count = np.ctypeslib.as_ctypes_type(np.dtype(PETSc.IntType))(restart)
+    ctypes.CDLL(PETSc.__file__).KSPGCRSetRestart(ctypes.c_void_p(ksp.handle), count)
+
+
+def scatter_graphs(da: Any) -> list[Any]:
+    """A DMDA's global-to-local and local-to-local scatters, as the SFs that they are."""
+    graphs = []
+    for scatter in da.getScatter():
+        da.compose("scatter", scatter)  # petsc4py has no cast, but `query` picks the true class
+        graphs.append(da.query("scatter"))
+        scatter.destroy()
+    da.compose("scatter", None)
+    return graphs
+
+
 def explain(error: Exception) -> str:
     """PETSc's own words for an error, without its call stack."""
     lines = [re.sub(r"^\[\d+\] ", "", line) for line in str(error).splitlines()[1:]]

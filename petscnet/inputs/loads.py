@@ -1,6 +1,7 @@
 """Sources balanced by their sinks."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -30,6 +31,22 @@ def balanced_sources(supplies: Array, settings: Settings, grid: Grid) -> Array:
         if total(grid.comm, np.abs(source).sum()) < 1e-14 * magnitude:
             source[...] = 0.0
     return sources
+
+
+def supplies_from(
+    sources: Array, supplies: Array, settings: Settings, grid: Grid
+) -> Callable[[], Array]:
+    """A function that gives the supplies back. With uniform sinks it need not keep them."""
+    if settings.fluctuation > 0:
+        return lambda: supplies
+    sinks = total(grid.comm, supplies.sum(axis=(1, 2))) / grid.inside_count
+
+    def restored() -> Array:
+        return np.add(
+            sources, sinks.reshape(-1, 1, 1), sources.copy(), where=grid.inside[OWNED] > 0
+        )
+
+    return restored
 
 
 def log_normal(x: Array, y: Array, deviation: float, length: float, seed: int, load: int) -> Array:

@@ -5,6 +5,8 @@
 (wx, wy) is βD²/h². Between the kernels, the segments of the lines are joined.
 """
 
+import numpy as np
+
 from petscnet.kernels import tridiagonal as lines
 from petscnet.kernels.diffusion import flushed, second_differences
 from petscnet.kernels.jit import Bytes, Line, Plane, Planes, kernel
@@ -72,16 +74,16 @@ def turn(
     pivots: Plane,
 ) -> None:
     """Substitute along x, multiply by d, and eliminate along y, with new pivots."""
+    f = np.empty(delta.shape[2] - 2)
     for first in range(1, delta.shape[1] - 1, 4):
         for k in range(delta.shape[0]):
             lines.substitute_x(delta[k], pivots, first, wx)
         for j in lines.group(first, pivots):
             lines.factor_y(rate, scale, inside, wy, wall, j, pivots)
             for k in range(delta.shape[0]):
-                out = delta[k]
-                for i in range(delta.shape[2] - 2):
-                    out[j, i + 1] *= 1.0 + scale * rate[j, i + 1]
-                lines.eliminate_y(out, pivots, wy, j)
+                for i in range(f.size):
+                    f[i] = delta[k, j, i + 1] * (1.0 + scale * rate[j, i + 1])
+                lines.eliminate_y(f, pivots, wy, j, delta[k])
 
 
 @kernel
@@ -91,7 +93,7 @@ def finish(predicted: Planes, wy: float, delta: Planes, pivots: Plane, out: Plan
         for k in range(delta.shape[0]):
             lines.substitute_y(delta[k], pivots, wy, j)
             for i in range(1, delta.shape[2] - 1):
-                out[k, j, i] = flushed(predicted[k, j, i] + delta[k, j, i])
+                out[k, j, i] = flushed(predicted[k, j, i] + delta[k, -1, i])
 
 
 @kernel

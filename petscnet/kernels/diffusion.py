@@ -3,8 +3,6 @@
 `wall` is 1 − ghost/inside: 2 for a Dirichlet wall and 0 for a Neumann wall.
 """
 
-import numpy as np
-
 from petscnet.kernels.jit import Bytes, Line, Plane, Planes, kernel, subroutine
 
 # Away from the veins the fields decay without end. Below this they are 0, so that neither they
@@ -13,14 +11,20 @@ VANISHED = 1e-100
 
 
 @subroutine
+def own_weight(before_is_inside: int, after_is_inside: int, wall: float) -> float:
+    """What −δ² multiplies a cell's own value by."""
+    return (1.0 if before_is_inside else wall) + (1.0 if after_is_inside else wall)
+
+
+@subroutine
 def second_differences(u: Plane, inside: Bytes, wall: float, j: int, i: int) -> tuple[float, float]:
     """δ²u along x and along y in cell i, counted without the ghost, of row j."""
-    x_faces = np.float64(inside[j, i] + inside[j, i + 2])
-    y_faces = np.float64(inside[j - 1, i + 1] + inside[j + 1, i + 1])
     own = u[j, i + 1]
     return (
-        u[j, i] + u[j, i + 2] - own * (x_faces + wall * (2.0 - x_faces)),
-        u[j - 1, i + 1] + u[j + 1, i + 1] - own * (y_faces + wall * (2.0 - y_faces)),
+        u[j, i] + u[j, i + 2] - own * own_weight(inside[j, i], inside[j, i + 2], wall),
+        u[j - 1, i + 1]
+        + u[j + 1, i + 1]
+        - own * own_weight(inside[j - 1, i + 1], inside[j + 1, i + 1], wall),
     )
 
 

@@ -29,7 +29,7 @@ def restrain_tensor(
     """In the frame of the activation G, a change has a part along, a part across, and a shear."""
     withheld = 0.0
     parts = np.empty((5, r.shape[1] - 2))
-    for j in range(1, r.shape[0] - 1):
+    for j in range(1, G.shape[1] - 1):
         for i in range(parts.shape[1]):
             mean, skew = (
                 0.5 * (G[0, j, i + 1] + G[2, j, i + 1]),
@@ -46,7 +46,7 @@ def restrain_tensor(
         for i in range(parts.shape[1]):
             cos, sin, strong, weak = parts[0, i], parts[1, i], parts[2, i], max(parts[3, i], 0.0)
             d = 1.0 + scale * rate[j, i + 1]
-            level = r[j, i + 1] + 0.5 * (C[0, j, i + 1] + C[2, j, i + 1])
+            level = r[j % len(r), i + 1] + 0.5 * (C[0, j, i + 1] + C[2, j, i + 1])
             lean = 0.5 * (C[0, j, i + 1] - C[2, j, i + 1]) * cos + C[1, j, i + 1] * sin
             lengthwise, crosswise = level + lean, level - lean
             a, b, c = change[0, j, i + 1], change[1, j, i + 1], change[2, j, i + 1]
@@ -75,13 +75,13 @@ def restrain_vector(
 ) -> float:
     """A change lengthens m, or turns it."""
     withheld = 0.0
-    for j in range(1, r.shape[0] - 1):
+    for j in range(1, G.shape[1] - 1):
         for i in range(1, r.shape[1] - 1):
             s = m[0, j, i] ** 2 + m[1, j, i] ** 2
             x, y = m[0, j, i] / np.sqrt(s + _TINY), m[1, j, i] / np.sqrt(s + _TINY)
             strong = G[0, j, i] * x * x + 2.0 * G[1, j, i] * x * y + G[2, j, i] * y * y
             weak, d = G[0, j, i] + G[2, j, i] - strong, 1.0 + scale * rate[j, i]
-            lengthwise, crosswise = r[j, i] + s, r[j, i]
+            lengthwise, crosswise = r[j % len(r), i] + s, r[j % len(r), i]
             a, b = change[0, j, i], change[1, j, i]
             along = (a * x + b * y) * _withheld_share(d, beta, 4.0 * s * strong, lengthwise)
             push = s * (strong * lengthwise + weak * crosswise)

@@ -77,13 +77,22 @@ def recurrence(function: Callable[..., Any]) -> Any:
     return numba.njit(function, fastmath={"contract"}, **_BARE)
 
 
+def _numba_type(hint: Any) -> Any:
+    if hasattr(hint, "_fields"):  # a named tuple
+        members = [
+            _numba_type(member) for member in get_type_hints(hint, include_extras=True).values()
+        ]
+        return numba.types.BaseTuple.from_types(members, hint)
+    return _SCALARS.get(hint) or hint.__metadata__[0]
+
+
 def load_kernels() -> None:
     """Load every kernel imported so far from the cache, compiling those that are not in it."""
     while _pending:
         compiled = _pending.pop()
         hints = get_type_hints(compiled.py_func, include_extras=True)
         del hints["return"]
-        signature = tuple(_SCALARS.get(hint) or hint.__metadata__[0] for hint in hints.values())
+        signature = tuple(map(_numba_type, hints.values()))
         with suppress(OSError):  # a full disk costs the cache, not the run
             compiled.compile(signature)
         compiled.disable_compile()  # a call converts its arguments, and never compiles mid-run

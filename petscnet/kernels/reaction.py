@@ -95,12 +95,12 @@ def dot(sources: Planes, pressures: Planes) -> float:
 def dissipation(C: Planes, r: Plane, activation: Planes) -> float:
     """Σ (rI + C) : activation."""
     total = 0.0
-    for j in range(1, r.shape[0] - 1):
+    for j in range(1, C.shape[1] - 1):
         for i in range(1, r.shape[1] - 1):
             total += (
-                (r[j, i] + C[0, j, i]) * activation[0, j, i]
+                (r[j % len(r), i] + C[0, j, i]) * activation[0, j, i]
                 + 2.0 * C[1, j, i] * activation[1, j, i]
-                + (r[j, i] + C[2, j, i]) * activation[2, j, i]
+                + (r[j % len(r), i] + C[2, j, i]) * activation[2, j, i]
             )
     return total
 
@@ -120,8 +120,8 @@ def least(planes: Planes) -> float:
 def count_indefinite(C: Planes, r: Plane) -> int:
     """The cells in which rI + C has a negative eigenvalue."""
     count = 0
-    for j in range(1, r.shape[0] - 1):
+    for j in range(1, C.shape[1] - 1):
         for i in range(1, r.shape[1] - 1):
-            a, b, d = r[j, i] + C[0, j, i], C[1, j, i], r[j, i] + C[2, j, i]
+            a, b, d = r[j % len(r), i] + C[0, j, i], C[1, j, i], r[j % len(r), i] + C[2, j, i]
             count += (a + d < 0.0) | (a * d < (1.0 - 1e-12) * b * b)
     return count

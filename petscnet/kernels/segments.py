@@ -1,7 +1,8 @@
 """Joining the segments of lines that cross ranks, between elimination and substitution.
 
 Arrays are seen as [component, line, cell], and a batch's lines are numbered component by component.
-`reciprocal` has one plane of pivots for all components, or one for each.
+`reciprocal` has one plane of pivots for all components, or one for each, and may have
+just one line for all.
 """
 
 import numpy as np
@@ -21,18 +22,18 @@ def describe_ends(y: StridedPlanes, reciprocal: StridedPlanes, w: float, ends: P
     """
     lines, n = y.shape[1] - 2, y.shape[2] - 2
     for k in range(y.shape[0]):
-        d = reciprocal[k % reciprocal.shape[0]]
         for line in range(1, lines + 1):
+            d = reciprocal[k % reciprocal.shape[0], min(line, reciprocal.shape[1] - 2)]
             a, b, t = 0.0, 0.0, 1.0
             for i in range(1, n + 1):
-                onward = t * w * d[line, i]
+                onward = t * w * d[i]
                 a, b, t = a + t * y[k, line, i], b + t * onward, onward
                 if abs(t) < _NO_INFLUENCE:
                     t = 0.0
                     break
             row = k * lines + line - 1
             ends[row, 0], ends[row, 1], ends[row, 2] = a, b, t
-            ends[row, 3], ends[row, 4] = y[k, line, n], w * d[line, n]
+            ends[row, 3], ends[row, 4] = y[k, line, n], w * d[n]
 
 
 @kernel
@@ -58,16 +59,16 @@ def join_ends(ends: Planes, neighbours: Planes) -> None:
 
 @kernel
 def attach_ends(y: StridedPlanes, reciprocal: StridedPlanes, w: float, neighbours: Plane) -> None:
-    """Add the influence of `before` to y, and put `after` where substitution starts."""
+    """Add the influence of `before` to y, and put `before` and `after` in its ghosts."""
     lines, n = y.shape[1] - 2, y.shape[2] - 2
     for k in range(y.shape[0]):
-        d = reciprocal[k % reciprocal.shape[0]]
         for line in range(1, lines + 1):
+            d = reciprocal[k % reciprocal.shape[0], min(line, reciprocal.shape[1] - 2)]
             before = neighbours[k * lines + line - 1, 0]
-            y[k, line, n + 1] = neighbours[k * lines + line - 1, 1]
+            y[k, line, 0], y[k, line, n + 1] = before, neighbours[k * lines + line - 1, 1]
             t = 1.0 if before != 0.0 else 0.0
             for i in range(1, n + 1):
-                t *= w * d[line, i]
+                t *= w * d[i]
                 if abs(t) < _NO_INFLUENCE:
                     break
                 y[k, line, i] += t * before

@@ -1,4 +1,9 @@
-"""The nine-point pressure operator −∇·((rI + C)∇p), and the gradients that go with it."""
+"""The nine-point pressure operator −∇·((rI + C)∇p), and the gradients that go with it.
+
+A uniform r may be given as a single row, here and in the other kernels.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 
@@ -7,6 +12,13 @@ from petscnet.kernels.jit import Bytes, Indices, Line, Plane, Planes, Planes32, 
 # A stencil is its eight links to the neighbours. Rows sum to zero, which gives the diagonal.
 SW, S, SE, W, E, NW, N, NE = range(8)
 OFFSETS = ((-1, -1), (-1, 0), (-1, 1), (0, -1), (0, 1), (1, -1), (1, 0), (1, 1))
+ACROSS, FIRST, SECOND = range(3)
+
+
+class Form(NamedTuple):
+    hx: float
+    hy: float
+    skew: float  # 0 for the paper's stencil, ½ for the symmetric one
 
 
 @subroutine
@@ -15,60 +27,61 @@ def _where(flag: int, value: float) -> float:
 
 
 @subroutine
-def _face_weights(
-    C12: Plane, inside: Bytes, scale: float, skew: float, j: int, i: int, dj: int, di: int
-) -> tuple[float, float]:
-    """The C12 that multiplies the cross derivative in the cell, and in its neighbour (dj, di).
+def _weigh_faces(
+    C: Planes, r: Plane, inside: Bytes, form: Form, j: int, north: bool, out: Plane
+) -> None:
+    """The east or north faces of grid row j. Their flux is, with p′ the difference along the face,
 
-    With no skew their face carries avg(C12)·avg(p_y), the paper's stencil. With skew ½ it carries
-    avg(C12·p_y), which is Gxᵀ·diag(C12)·Gy, the symmetric one.
+        out[ACROSS]·(p_second − p_first) + out[FIRST]·p′_first + out[SECOND]·p′_second.
+
+    With no skew that has avg(C12)·avg(p_y), the paper's stencil. With skew ½ it has avg(C12·p_y),
+    which is Gxᵀ·diag(C12)·Gy, the symmetric one.
     """
-    own, other = C12[j, i + 1], C12[j + dj, i + (1 + di)]
-    is_open = inside[j, i + 1] & inside[j + dj, i + (1 + di)]
-    mean, lean = 0.5 * scale * (own + other), skew * scale * (own - other)
-    return _where(is_open, mean + lean), _where(is_open, mean - lean)
+    dj, di = (1, 0) if north else (0, 1)
+    across, along = 0.5 / (form.hy if north else form.hx) ** 2, 0.25 / (form.hx * form.hy)
+    normal, C12, r0, r1 = C[2 * dj], C[1], r[j % len(r)], r[(j + dj) % len(r)]
+    for i in range(out.shape[1] - 1):
+        total = (r0[i] + normal[j, i]) + (r1[i + di] + normal[j + dj, i + di])
+        out[ACROSS, i] = across * total * (inside[j, i] & inside[j + dj, i + di])
+    for i in range(out.shape[1] - 1):
+        scale = along * (inside[j, i] & inside[j + dj, i + di])
+        first, second = C12[j, i], C12[j + dj, i + di]
+        mean, lean = 0.5 * (first + second), form.skew * (first - second)
+        out[FIRST, i], out[SECOND, i] = scale * (mean + lean), scale * (mean - lean)
 
 
 @subroutine
 def _row_links(
-    C: Planes, r: Plane, inside: Bytes, hx: float, hy: float, skew: float, j: int, links: Plane
+    C: Planes, r: Plane, inside: Bytes, form: Form, j: int, faces: Planes, links: Plane
 ) -> None:
     """The links of grid row j, as the difference of face fluxes with p mirrored at the walls.
 
-    Three loops, not one: the compiler does not vectorise a loop that writes eight rows.
+    Call it for j = 1, 2, … with the same `faces`. It has three loops, since the compiler does not
+    vectorise one that writes eight rows.
     """
-    kx, ky, kxy = 0.5 / hx**2, 0.5 / hy**2, 0.25 / (hx * hy)
-    C11, C12, C22 = C[0], C[1], C[2]
+    x, north, south = faces[2], faces[j % 2], faces[1 - j % 2]
+    if j == 1:
+        _weigh_faces(C, r, inside, form, 0, True, south)
+    _weigh_faces(C, r, inside, form, j, True, north)
+    _weigh_faces(C, r, inside, form, j, False, x)
     for i in range(links.shape[1]):
-        e1 = _face_weights(C12, inside, kxy, skew, j, i, 0, 1)[1]
-        w1 = _face_weights(C12, inside, kxy, skew, j, i, 0, -1)[1]
-        n1 = _face_weights(C12, inside, kxy, skew, j, i, 1, 0)[1]
-        s1 = _face_weights(C12, inside, kxy, skew, j, i, -1, 0)[1]
-        links[NE, i] = _where(inside[j + 1, i + 2], -e1 - n1)
-        links[NW, i] = _where(inside[j + 1, i], w1 + n1)
-        links[SE, i] = _where(inside[j - 1, i + 2], e1 + s1)
-        links[SW, i] = _where(inside[j - 1, i], -w1 - s1)
+        e, w, n, s = x[SECOND, i + 1], x[FIRST, i], north[SECOND, i + 1], south[FIRST, i + 1]
+        links[NE, i] = _where(inside[j + 1, i + 2], -e - n)
+        links[NW, i] = _where(inside[j + 1, i], w + n)
+        links[SE, i] = _where(inside[j - 1, i + 2], e + s)
+        links[SW, i] = _where(inside[j - 1, i], -w - s)
     for i in range(links.shape[1]):
-        e1 = _face_weights(C12, inside, kxy, skew, j, i, 0, 1)[1]
-        w1 = _face_weights(C12, inside, kxy, skew, j, i, 0, -1)[1]
-        n0 = _face_weights(C12, inside, kxy, skew, j, i, 1, 0)[0]
-        s0 = _face_weights(C12, inside, kxy, skew, j, i, -1, 0)[0]
-        own, here = r[j, i + 1] + C11[j, i + 1], inside[j, i + 1]
-        east = _where(here & inside[j, i + 2], s0 - n0 - kx * (own + r[j, i + 2] + C11[j, i + 2]))
-        west = _where(here & inside[j, i], n0 - s0 - kx * (own + r[j, i] + C11[j, i]))
-        links[E, i] = east + _where(inside[j + 1, i + 2], e1) - _where(inside[j - 1, i + 2], e1)
-        links[W, i] = west + _where(inside[j - 1, i], w1) - _where(inside[j + 1, i], w1)
+        e, w, own = x[SECOND, i + 1], x[FIRST, i], south[SECOND, i + 1] - north[FIRST, i + 1]
+        east = _where(inside[j, i + 2], own) - x[ACROSS, i + 1]
+        west = _where(inside[j, i], -own) - x[ACROSS, i]
+        links[E, i] = east + _where(inside[j + 1, i + 2], e) - _where(inside[j - 1, i + 2], e)
+        links[W, i] = west + _where(inside[j - 1, i], w) - _where(inside[j + 1, i], w)
     for i in range(links.shape[1]):
-        e0 = _face_weights(C12, inside, kxy, skew, j, i, 0, 1)[0]
-        w0 = _face_weights(C12, inside, kxy, skew, j, i, 0, -1)[0]
-        n1 = _face_weights(C12, inside, kxy, skew, j, i, 1, 0)[1]
-        s1 = _face_weights(C12, inside, kxy, skew, j, i, -1, 0)[1]
-        own, here = r[j, i + 1] + C22[j, i + 1], inside[j, i + 1]
-        above, below = r[j + 1, i + 1] + C22[j + 1, i + 1], r[j - 1, i + 1] + C22[j - 1, i + 1]
-        north = _where(here & inside[j + 1, i + 1], w0 - e0 - ky * (own + above))
-        south = _where(here & inside[j - 1, i + 1], e0 - w0 - ky * (own + below))
-        links[N, i] = north + _where(inside[j + 1, i + 2], n1) - _where(inside[j + 1, i], n1)
-        links[S, i] = south + _where(inside[j - 1, i], s1) - _where(inside[j - 1, i + 2], s1)
+        n, s, own = north[SECOND, i + 1], south[FIRST, i + 1], x[SECOND, i] - x[FIRST, i + 1]
+        up = _where(inside[j + 1, i + 1], own) - north[ACROSS, i + 1]
+        down = _where(inside[j - 1, i + 1], -own) - south[ACROSS, i + 1]
+        links[N, i] = up + _where(inside[j + 1, i + 2], n) - _where(inside[j + 1, i], n)
+        links[S, i] = down + _where(inside[j - 1, i], s) - _where(inside[j - 1, i + 2], s)
 
 
 @subroutine
@@ -97,15 +110,7 @@ def link_sum(links: Plane, i: int) -> float:
 
 @kernel
 def assemble(
-    C: Planes,
-    r: Plane,
-    inside: Bytes,
-    hx: float,
-    hy: float,
-    skew: float,
-    runs: Indices,
-    slots: Indices,
-    values: Line,
+    C: Planes, r: Plane, inside: Bytes, form: Form, runs: Indices, slots: Indices, values: Line
 ) -> None:
     """Fill the matrix's `values` in place.
 
@@ -114,9 +119,9 @@ def assemble(
     diagonal's last.
     """
     links, diagonal = np.empty((8, r.shape[1] - 2)), np.empty(r.shape[1] - 2)
-    run = slot = 0
-    for j in range(1, r.shape[0] - 1):
-        _row_links(C, r, inside, hx, hy, skew, j, links)
+    faces, run, slot = np.empty((3, 3, r.shape[1])), 0, 0
+    for j in range(1, inside.shape[0] - 1):
+        _row_links(C, r, inside, form, j, faces, links)
         for i in range(diagonal.size):
             diagonal[i] = -link_sum(links, i)
         while run < runs.shape[0] and runs[run, 0] == j:
@@ -139,15 +144,7 @@ def assemble(
 
 @kernel
 def image_products(
-    C: Planes,
-    r: Plane,
-    inside: Bytes,
-    hx: float,
-    hy: float,
-    skew: float,
-    source: Plane,
-    basis: Planes,
-    products: Plane,
+    C: Planes, r: Plane, inside: Bytes, form: Form, source: Plane, basis: Planes, products: Plane
 ) -> None:
     """The lower triangle of the inner products of S − A·basis[0] and the other A·basis[k].
 
@@ -155,9 +152,10 @@ def image_products(
     """
     nx = source.shape[1]
     links, images = np.empty((8, nx)), np.empty((basis.shape[0], nx))
+    faces = np.empty((3, 3, nx + 2))
     products[:] = 0.0
-    for j in range(1, r.shape[0] - 1):
-        _row_links(C, r, inside, hx, hy, skew, j, links)
+    for j in range(1, inside.shape[0] - 1):
+        _row_links(C, r, inside, form, j, faces, links)
         for k in range(basis.shape[0]):
             p = basis[k]
             for i in range(nx):
@@ -174,23 +172,16 @@ def image_products(
 
 @kernel
 def export_links(
-    C: Planes,
-    r: Plane,
-    inside: Bytes,
-    hx: float,
-    hy: float,
-    skew: float,
-    unit: float,
-    out: Planes32,
+    C: Planes, r: Plane, inside: Bytes, form: Form, unit: float, out: Planes32
 ) -> None:
-    """The links in single precision and in multiples of `unit`, as out[j, link, i], no ghosts."""
-    links = np.empty(out.shape[1:])
-    for j in range(out.shape[0]):
-        _row_links(C, r, inside, hx, hy, skew, j + 1, links)
+    """The links in single precision and in multiples of `unit`, as out[j, link, i]."""
+    links, faces = np.empty((8, out.shape[2] - 2)), np.empty((3, 3, out.shape[2]))
+    for j in range(1, out.shape[0] - 1):
+        _row_links(C, r, inside, form, j, faces, links)
         for k in range(8):
-            for i in range(out.shape[2]):
+            for i in range(links.shape[1]):
                 link = links[k, i] * (1.0 / unit)
-                out[j, k, i] = link if abs(link) > 1e-15 else 0.0  # subnormals are slow
+                out[j, k, i + 1] = link if abs(link) > 1e-15 else 0.0  # subnormals are slow
 
 
 @kernel

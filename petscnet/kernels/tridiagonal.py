@@ -8,18 +8,21 @@ them. Elimination and substitution are then
 Along y the loops vectorise across the lines. Along x, four lines advance together to hide the
 latency of the recurrence. These are pieces of one row or one group of rows, so that a scheme's
 kernels can do several of them while the rows are in cache.
+
+Where all lines have the same pivots, `d` may hold just one line between its ghosts.
 """
 
 import numpy as np
 
-from petscnet.kernels.jit import Bytes, Plane, recurrence, subroutine
+from petscnet.kernels.diffusion import own_weight
+from petscnet.kernels.jit import Bytes, Line, Plane, recurrence, subroutine
 
 
 @subroutine
 def _four_rows(j: int, u: Plane) -> tuple[int, int, int, int]:
     """Past the last row, repeat it: each step below reads all four rows before it writes one."""
     last = u.shape[0] - 2
-    return j, min(j + 1, last), min(j + 2, last), min(j + 3, last)
+    return min(j, last), min(j + 1, last), min(j + 2, last), min(j + 3, last)
 
 
 @subroutine
@@ -34,26 +37,31 @@ def factor_y(
 ) -> None:
     """Row j of the reciprocal pivots. `wall` is 1 − ghost/inside: 2 Dirichlet, 0 Neumann."""
     for i in range(d.shape[1] - 2):
-        faces = np.float64(inside[j - 1, i + 1] + inside[j + 1, i + 1])
-        diagonal = 1.0 + w * (faces + wall * (2.0 - faces))
+        diagonal = 1.0 + w * own_weight(inside[j - 1, i + 1], inside[j + 1, i + 1], wall)
         diagonal += scale * shift[j, i + 1] if scale else 0.0
         earlier = d[j - 1, i + 1] if j > 1 else 0.0
         d[j, i + 1] = inside[j, i + 1] / (diagonal - w * w * earlier)
 
 
 @subroutine
-def eliminate_y(u: Plane, d: Plane, w: float, j: int) -> None:
-    """Row j of y, as if nothing lay below the first row."""
-    for i in range(u.shape[1] - 2):
-        earlier = u[j - 1, i + 1] if j > 1 else 0.0
-        u[j, i + 1] = (u[j, i + 1] + w * earlier) * d[j, i + 1]
+def pivot_y(d: Plane, j: int, i: int) -> float:
+    return d[j, i + 1] if d.shape[1] > 3 else d[j, 1]
 
 
 @subroutine
-def substitute_y(u: Plane, d: Plane, w: float, j: int) -> None:
-    """Row j of u. The top row starts from the ghosts above it."""
-    for i in range(u.shape[1] - 2):
-        u[j, i + 1] += w * d[j, i + 1] * u[j + 1, i + 1]
+def eliminate_y(f: Line, d: Plane, w: float, j: int, y: Plane) -> None:
+    """Row j of y from that of f, as if nothing lay below the first row."""
+    for i in range(y.shape[1] - 2):
+        earlier = y[j - 1, i + 1] if j > 1 else 0.0
+        y[j, i + 1] = (f[i] + w * earlier) * pivot_y(d, j, i)
+
+
+@subroutine
+def substitute_y(y: Plane, d: Plane, w: float, j: int) -> None:
+    """Row j of u, in the ghost row above y. That holds row j + 1 beforehand, and stays in cache."""
+    u = y[y.shape[0] - 1]
+    for i in range(y.shape[1] - 2):
+        u[i + 1] = y[j, i + 1] + w * d[j, i + 1] * u[i + 1]
 
 
 @subroutine
@@ -62,8 +70,7 @@ def factor_x(
 ) -> None:
     for j in group(first, d):
         for i in range(d.shape[1] - 2):
-            faces = np.float64(inside[j, i] + inside[j, i + 2])
-            diagonal = 1.0 + w * (faces + wall * (2.0 - faces))
+            diagonal = 1.0 + w * own_weight(inside[j, i], inside[j, i + 2], wall)
             diagonal += scale * shift[j, i + 1] if scale else 0.0
             d[j, i + 1] = diagonal if inside[j, i + 1] else np.inf
     _pivot_rows(d, first, w * w)
@@ -81,21 +88,21 @@ def _pivot_rows(d: Plane, first: int, ww: float) -> None:
 
 @recurrence
 def eliminate_x(u: Plane, d: Plane, first: int, w: float) -> None:
-    a, b, c, e = _four_rows(first, u)
+    (a, b, c, e), (p, q, r, s) = _four_rows(first, u), _four_rows(first, d)
     ya = yb = yc = ye = 0.0
     for i in range(1, u.shape[1] - 1):
-        ya, yb = w * d[a, i] * ya + u[a, i] * d[a, i], w * d[b, i] * yb + u[b, i] * d[b, i]
-        yc, ye = w * d[c, i] * yc + u[c, i] * d[c, i], w * d[e, i] * ye + u[e, i] * d[e, i]
+        ya, yb = w * d[p, i] * ya + u[a, i] * d[p, i], w * d[q, i] * yb + u[b, i] * d[q, i]
+        yc, ye = w * d[r, i] * yc + u[c, i] * d[r, i], w * d[s, i] * ye + u[e, i] * d[s, i]
         u[a, i], u[b, i], u[c, i], u[e, i] = ya, yb, yc, ye
 
 
 @recurrence
 def substitute_x(u: Plane, d: Plane, first: int, w: float) -> None:
-    a, b, c, e = _four_rows(first, u)
+    (a, b, c, e), (p, q, r, s) = _four_rows(first, u), _four_rows(first, d)
     nx = u.shape[1] - 2
     ua, ub, uc, ue = u[a, nx + 1], u[b, nx + 1], u[c, nx + 1], u[e, nx + 1]
     for back in range(nx):
         i = np.uint64(nx - back)
-        ua, ub = u[a, i] + w * d[a, i] * ua, u[b, i] + w * d[b, i] * ub
-        uc, ue = u[c, i] + w * d[c, i] * uc, u[e, i] + w * d[e, i] * ue
+        ua, ub = u[a, i] + w * d[p, i] * ua, u[b, i] + w * d[q, i] * ub
+        uc, ue = u[c, i] + w * d[r, i] * uc, u[e, i] + w * d[s, i] * ue
         u[a, i], u[b, i], u[c, i], u[e, i] = ua, ub, uc, ue

@@ -35,13 +35,13 @@ class Model(ABC):
     weights: Array
     standard_start: tuple[str, ...]
     degree: int  # of C as a polynomial in u
-    decay_planes: int  # one R for all components, or one each
 
-    def __init__(self, settings: Settings, inside: NDArray[np.uint8], cost: Cost | None) -> None:
+    def __init__(
+        self, settings: Settings, inside: NDArray[np.uint8], rate: Array, cost: Cost | None
+    ) -> None:
         self.alpha, self.gamma, self.epsilon = settings.alpha, settings.gamma, settings.epsilon
         self.regularization = settings.regularization
-        self.inside, self.cost = inside, cost
-        self.rate = np.zeros(inside.shape)
+        self.inside, self.rate, self.cost = inside, rate, cost
 
     @abstractmethod
     def conductivity(self, u: Array) -> Array:
@@ -62,7 +62,10 @@ class Model(ABC):
 
     @abstractmethod
     def adi_terms(self, u: Array, activation: Array) -> tuple[Array, Array]:
-        """The explicit F and the implicit R of the paper's scheme."""
+        """The explicit F and the implicit R of the paper's scheme, which may overwrite them.
+
+        R has one plane for all components, or one for each.
+        """
 
     @abstractmethod
     def drive(self, u: Array, activation: Array, out: Array) -> None:
@@ -95,5 +98,6 @@ class Model(ABC):
         cells = self.inside[1:-1, 1:-1] > 0
         s = s[1:-1, 1:-1][cells]
         floored = np.maximum(s, 1e-8)
+        self.rate[...] = 0.0
         self.rate[1:-1, 1:-1][cells] = cost.slope(floored) / floored ** (2 - self.degree)
         return float(np.sum(cost.value(s))) if np.isfinite(self.rate).all() else np.nan

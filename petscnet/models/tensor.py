@@ -15,7 +15,6 @@ class TensorModel(Model):
     weights = np.array([1.0, 2.0, 1.0])
     standard_start = ("1", "0", "1")
     degree = 1
-    decay_planes = 1
 
     def conductivity(self, u: Array) -> Array:
         return u

@@ -14,7 +14,6 @@ class VectorModel(Model):
     weights = np.array([2.0, 2.0])
     standard_start = ("1", "1")
     degree = 2
-    decay_planes = 2
 
     @cached_property
     def _work(self) -> Array:

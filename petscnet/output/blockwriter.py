@@ -21,7 +21,7 @@ from petscnet.grid import Grid
 from petscnet.output.atomic import partial_name, publish, writing
 from petscnet.parallel import agreeing, on_root
 
-_SLAB_BYTES = 1 << 24  # far below the 2 GiB that one MPI call can move
+_SLAB_BYTES = 1 << 22  # far below the 2 GiB that one MPI call can move
 _HEADER_BYTES = 1 << 16
 
 

@@ -104,22 +104,22 @@ class Funnel:
                 x = slice(xs.start - columns.start, xs.stop - columns.start)
                 self._members.append((rank, y, x))
 
-    def send(self, part: NDArray) -> None:
+    def send(self, part: Array) -> None:
         """What a rank that gives its block up does while the keeper gathers."""
         self._comm.Send(part, self._keeper, self._TAG)
 
     def receive(self, part: Array) -> None:
         self._comm.Recv(part, self._keeper, self._TAG)
 
-    def gather(self, part: NDArray, whole: NDArray) -> None:
-        """Arrays without ghosts, with y as the first axis and x as the last."""
+    def gather(self, part: Array, whole: Array) -> None:
+        """Arrays without ghosts."""
         for rank, y, x in self._members:
             if rank == self._keeper:
-                whole[y, ..., x] = part
+                whole[y, x] = part
             else:
-                received = np.empty(whole[y, ..., x].shape, whole.dtype)
+                received = np.empty(whole[y, x].shape)
                 self._comm.Recv(received, rank, self._TAG)
-                whole[y, ..., x] = received
+                whole[y, x] = received
 
     def scatter(self, whole: Array, part: Array) -> None:
         """Arrays with ghosts, which go along."""

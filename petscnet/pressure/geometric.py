@@ -3,7 +3,7 @@
 import numpy as np
 
 from petscnet.grid import OWNED
-from petscnet.kernels import multigrid
+from petscnet.kernels import transfers
 from petscnet.kernels.stencil import OFFSETS, E, N, S, W
 from petscnet.petsc import PETSc
 from petscnet.pressure.blocks import Blocks
@@ -27,7 +27,7 @@ class Geometric:
         if self._finest is None:
             self._comm = grid.comm.Dup()
             ranks = np.arange(grid.comm.size).reshape(grid.processes[::-1])
-            self._finest = create_level(self._comm, Blocks(ranks, grid.cuts()))
+            self._finest = create_level(self._comm, Blocks(ranks, grid.cuts()), operator.scratch)
         operator.export_links(self._finest.links)
         if grid.is_masked:
             self._let_outside_leak(self._finest)
@@ -42,13 +42,13 @@ class Geometric:
                 columns % self._grid.shape[1] == columns
             )
             is_open = inside[OWNED] & inside[1 + dj : 1 + dj + ny, 1 + di : 1 + di + nx]
-            np.copyto(level.links[:, k], -_LEAK, where=exists & (is_open == 0))
+            np.copyto(level.link(k), -_LEAK, where=exists & (is_open == 0))
 
     def apply(self, pc: "PETSc.PC", b: "PETSc.Vec", x: "PETSc.Vec") -> None:
         assert self._finest
         shape = self._grid.block_shape
         self._finest.cycle(b.array_r.reshape(shape))
-        multigrid.keep_inside(
+        transfers.keep_inside(
             self._finest.x, self._grid.inside, 1 / self._unit, x.array.reshape(shape)
         )
 

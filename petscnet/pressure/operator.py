@@ -5,6 +5,7 @@ from numpy.typing import NDArray
 
 from petscnet.grid import OWNED, Array, Grid
 from petscnet.kernels import stencil
+from petscnet.memory import Scratch
 from petscnet.parallel import total
 from petscnet.petsc import PETSc, stage
 
@@ -13,13 +14,16 @@ _CENTRE = 4
 
 
 class PressureOperator:
-    """Cells outside the domain have a lone diagonal entry, and so the pressure 0."""
+    """Cells outside the domain have a lone diagonal entry, and so the pressure 0.
 
-    def __init__(self, grid: Grid, r: Array, symmetric: bool) -> None:
-        self.grid, self.r = grid, r
-        self._geometry = (r, grid.inside, grid.hx, grid.hy, 0.5 if symmetric else 0.0)
+    Whatever solves with the matrix may keep vectors in `scratch` for the length of one solve.
+    """
+
+    def __init__(self, grid: Grid, r: Array, symmetric: bool, scratch: Scratch) -> None:
+        self.grid, self.r, self.scratch = grid, r, scratch
+        self._geometry = (r, grid.inside, stencil.Form(grid.hx, grid.hy, 0.5 if symmetric else 0.0))
         self.set_conductivity(np.zeros((3, 0, 0)))
-        self.least_r = float(grid.comm.allreduce(r[grid.inside > 0].min(initial=np.inf), min))
+        self.least_r = float(grid.comm.allreduce(r.min(where=r > 0, initial=np.inf), min))
         self.weakest_link = self.least_r / max(grid.hx, grid.hy) ** 2
         self._preallocate()
         self._attach_null_space()
@@ -105,9 +109,11 @@ class PressureOperator:
         self.null_space = null_space
 
     def close(self) -> None:
-        self.mat.setAttr("petscnet", None)
-        self.mat.destroy()
-        self.null_space.destroy()
+        if self.mat:
+            self.mat.setAttr("petscnet", None)
+            self.mat.destroy()
+            self.null_space.destroy()
+            del self._values
 
 
 def _neighbours(ghosted: NDArray) -> NDArray:

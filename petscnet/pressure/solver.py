@@ -1,4 +1,4 @@
-"""The KSP that solves for the pressure."""
+"""A pressure solve: the guess, then the KSP if need be, and one retry."""
 
 import re
 from collections.abc import Callable, Mapping
@@ -7,17 +7,15 @@ from contextlib import AbstractContextManager
 import numpy as np
 
 from petscnet.errors import InputError, NumericalError
-from petscnet.grid import OWNED, Array, Grid
+from petscnet.grid import OWNED, Array
 from petscnet.petsc import PETSc, explain, stage
 from petscnet.pressure.guess import PressureGuess
+from petscnet.pressure.krylov import Krylov
 from petscnet.pressure.operator import PressureOperator
 from petscnet.pressure.rebuild import RebuildRule
 
 _Reason = PETSc.KSP.ConvergedReason
 _REASON_NAMES = {code: name for name, code in vars(_Reason).items() if name.isupper()}
-# These can test the true residual. PETSc's default for some is the preconditioned one, with which
-# -ksp_rtol would mean something else for every preconditioner.
-_TRUE_RESIDUAL = ("cg", "fcg", "gmres", "lgmres", "bcgs", "richardson", "pipecg", "groppcg")
 # Options that watch the KSP or change its test. With one of them it is called at every step.
 _WANTS_EVERY_SOLVE = re.compile(
     "ksp_(monitor|view|converge|guess|min_it|norm_type|pc_side)|mat_view"
@@ -33,25 +31,26 @@ class PressureSolver:
 
     def __init__(
         self,
-        grid: Grid,
-        r: Array,
+        operator: PressureOperator,
         sources: Array,
-        symmetric: bool,
         rebuild_interval: int,
         options: Callable[[], AbstractContextManager[Mapping[str, str]]],
     ) -> None:
-        self._grid, self._options = grid, options
-        self.operator = PressureOperator(grid, r, symmetric)
+        self._grid = grid = operator.grid
+        self.operator, self._options = operator, options
         self._guesses = [PressureGuess(self.operator, source) for source in sources]
         self._sources = [
             PETSc.Vec().createWithArray(source.reshape(-1), comm=grid.comm) for source in sources
         ]
-        self._solution = self.operator.mat.createVecRight()
-        self.ksp = PETSc.KSP().create(grid.comm)
+        self._solution = PETSc.Vec().createWithArray(
+            operator.scratch.take(sources[0].size), comm=grid.comm
+        )
         self.builds = self.iterations = self._solves = 0
         with options() as given:
+            self._krylov = Krylov(operator.mat, given)
+            self.ksp = self._krylov.ksp
             try:
-                self._configure(given)
+                self._krylov.configure()
             except PETSc.Error as error:
                 self.close()
                 raise _refused_by_petsc(error, given) from None
@@ -62,19 +61,6 @@ class PressureSolver:
         )
         self._given_rtol = self.ksp.rtol
         self._source_norms = [source.norm() for source in self._sources]
-
-    def _configure(self, given: Mapping[str, str]) -> None:
-        """Set what depends on the choice of method. Options come last, and override all of it."""
-        method = given["ksp_type"]
-        self.ksp.setOperators(self.operator.mat)
-        self.ksp.setType(method)
-        self.ksp.setInitialGuessNonzero(method != "preonly")
-        self._owns_restart = method.endswith("gmres") and "ksp_gmres_restart" not in given
-        if self._owns_restart:
-            self.ksp.setGMRESRestart(4 if given["pc_type"] == "python" else 6)
-        if method in _TRUE_RESIDUAL and "ksp_pc_side" not in given:
-            self.ksp.setNormType(PETSc.KSP.NormType.UNPRECONDITIONED)
-        self.ksp.setFromOptions()
 
     def solve(self, C: Array, pressures: Array, aside: bool = False) -> int:
         """Fill `pressures`, ghosts included, and return the iterations of all loads.
@@ -113,8 +99,8 @@ class PressureSolver:
                 if self._is_direct or self.builds == 0 or (self._rule.is_due() and not aside):
                     self._build_preconditioner()
                 iterations, failure = self._iterate(load, pressure)
-                if failure and (self._owns_restart or not self._is_fresh):
-                    self._lengthen_restart()
+                is_longer = self._krylov.adapt_restart(iterations, bool(failure))
+                if failure and (is_longer or not self._is_fresh):
                     self._build_preconditioner()
                     more, failure = self._iterate(load, pressure)
                     iterations += more
@@ -133,18 +119,9 @@ class PressureSolver:
             self._grid.exchange(pressure)
         return iterations
 
-    def _lengthen_restart(self) -> None:
-        """A short restart saves memory and serves the usual few iterations, but can stall."""
-        if self._owns_restart:
-            self.ksp.setGMRESRestart(50)
-            self._owns_restart = False
-
     def _build_preconditioner(self) -> None:
         if not self._is_fresh:
-            self.ksp.getPC().setReusePreconditioner(False)
-            self.ksp.setOperators(self.operator.mat)
-            self.ksp.setUp()
-            self.ksp.getPC().setReusePreconditioner(True)
+            self._krylov.build_preconditioner()
             self._is_fresh = True
             self.builds += 1
             self._rule.restart()

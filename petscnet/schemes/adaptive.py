@@ -52,12 +52,8 @@ class Adaptive(Scheme):
         self._size_floor = grid.inside_count * negligible**2
 
     def advance(self, t_end: float) -> None:
-        system, now, new = self.system, self.state, self._next
-        if not self._knows_drive:
-            system.model.drive(now.u, system.activation, self._drive)
-            # A rejected attempt overwrites the system's.
-            self._activation, system.activation = system.activation, self._activation
-            self._knows_drive = True
+        now, new = self.state, self._next
+        self._keep_activation()
         while fault := self._attempt(now, new, t_end):
             self.rejections += 1
             if self._controller.dt < 1e-12 * max(now.time, self._h):
@@ -68,6 +64,13 @@ class Adaptive(Scheme):
         self._before, self.state, self._next = now, new, self._before
         self._drive, self._drive_before = self._drive_before, self._drive
         self._has_history, self._knows_drive = True, False
+
+    def _keep_activation(self) -> None:
+        """Before an attempt or another pressure solve overwrites the system's."""
+        if not self._knows_drive:
+            self._activation[...] = self.system.activation
+            self.system.model.drive(self.state.u, self._activation, self._drive)
+            self._knows_drive = True
 
     def _attempt(self, now: State, new: State, t_end: float) -> str:
         """Try a step into `new`. Returns why it is rejected, if it is."""
@@ -99,7 +102,11 @@ class Adaptive(Scheme):
     def _update(self, now: State, new: State) -> float:
         """Compute `new.u`, and return the estimate of its relative error."""
         system, grid, model = self.system, self.system.grid, self.system.model
-        star, delta, pivots = self._predicted, system.work, system.pivots[0, :1]
+        star, delta, pivots = (
+            self._predicted,
+            system.activation[: system.components],
+            new.pressures[:1],
+        )
         omega = new.dt / now.dt if self._has_history else 0.0
         beta = new.dt * (1 + omega) / (1 + 2 * omega)
         wx, wy = (beta * (system.settings.D / h) ** 2 for h in (grid.hx, grid.hy))
@@ -120,7 +127,8 @@ class Adaptive(Scheme):
         model.make_admissible(new.u)
         if system.equilibrium:
             share = RELAXATION * min(1.0, new.dt / self._h)
-            system.equilibrium.relax(now.u, self._activation, share, new.u)
+            system.equilibrium.relax(now.u, self._activation, share)
+            system.equilibrium.impose(new.u)
 
         difference, size = bdf.compare(new.u, star, model.weights)
         difference, size = total(grid.comm, [difference + withheld, size])
@@ -134,6 +142,7 @@ class Adaptive(Scheme):
         bdf.extrapolate(now.u, self._before.u, (time - now.time) / now.dt, between.u)
         between.step, between.time = now.step, time
         system = self.system
+        self._keep_activation()
         system.pressure.solve(system.model.conductivity(between.u), between.pressures, aside=True)
         return between
 

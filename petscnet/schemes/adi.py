@@ -2,11 +2,13 @@
 
 from collections.abc import Mapping
 
+import numpy as np
 from mpi4py import MPI
 
 from petscnet.errors import NumericalError
 from petscnet.grid import Array
 from petscnet.kernels import adi, reaction
+from petscnet.memory import large_zeros
 from petscnet.parallel import total
 from petscnet.petsc import stage
 from petscnet.schemes.base import Scheme
@@ -34,6 +36,8 @@ class Adi(Scheme):
         self._watches_definiteness = system.settings.model == "tensor"
         # Time is counted in whole steps from here, so that round-off does not build up.
         self._first_time, self._first_step = state.time, state.step
+        self._factored_step: adi.Step | None = None
+        self._pivots: list[Array] = []
 
     def advance(self, t_end: float) -> None:
         old, new = self.state, self._next
@@ -46,7 +50,7 @@ class Adi(Scheme):
         if new.time > t_end - slack:
             new.time = t_end
         with stage("ADI"):
-            self._sweep(old.u, new.dt, new.step, new.u)
+            self._sweep(old.u, new)
         if self._watches_definiteness and (new.step < 16 or new.step % 16 == 0):
             self._check_definiteness(new)
         self.system.complete(new, old.u)
@@ -54,27 +58,42 @@ class Adi(Scheme):
         if is_short:
             self._first_time, self._first_step = new.time, new.step
 
-    def _sweep(self, u: Array, dt: float, step: int, result: Array) -> None:
-        system, grid = self.system, self.system.grid
+    def _sweep(self, u: Array, new: State) -> None:
+        """Find `new.u`, working in the system's activation and rate, and in `new.pressures`."""
+        system, grid, dt = self.system, self.system.grid, new.dt
+        if system.equilibrium:
+            system.equilibrium.relax(u, system.activation, RELAXATION)
         force, decay = system.model.adi_terms(u, system.activation)
         self._check_pivots(decay, dt)
         mu = dt * system.settings.D**2 / 2
-        damped = step <= 2 and mu / self._h**2 > 0.5 * (1 + _ROUND_OFF)
-        left = 2 * mu if damped else mu
-        wx, wy = left / grid.hx**2, left / grid.hy**2
-        step_data = (u, force, grid.inside, system.wall, dt, wx, wy, damped)
-        xy, yx, (xy_pivots, yx_pivots) = system.work, result, system.pivots
+        damped = new.step <= 2 and mu / self._h**2 > 0.5 * (1 + _ROUND_OFF)
+        left, right = (2 * mu, 0.0) if damped else (mu, 1.0)
+        step = adi.Step(system.wall, dt, left / grid.hx**2, left / grid.hy**2, right)
+        dx, dy = self._first_pivots(step)
+        spare = new.pressures if force is system.activation else system.activation
+        xy, xy_pivots, yx, yx_pivots = force, spare[: len(decay)], new.u, decay
 
-        adi.begin(*step_data, xy, yx, xy_pivots, yx_pivots)
-        system.along_x.join(xy, xy_pivots[:1], wx)
-        system.along_y.join(yx, yx_pivots[:1], wy)
-        adi.turn_to_y(*step_data, decay, xy, xy_pivots)
-        adi.turn_to_x(*step_data, decay, yx, yx_pivots)
-        system.along_y.join(xy, xy_pivots, wy)
-        system.along_x.join(yx, yx_pivots, wx)
-        adi.finish(wx, wy, xy, yx, xy_pivots, yx_pivots)
+        adi.begin(u, grid.inside, step, dx, dy, xy, yx)
+        system.along_x.join(xy, dx[np.newaxis], step.wx)
+        system.along_y.join(yx, dy[np.newaxis], step.wy)
+        adi.turn_to_y(decay, grid.inside, step, dx, xy, xy_pivots)
+        adi.turn_to_x(yx_pivots, grid.inside, step, dy, yx)
+        system.along_y.join(xy, xy_pivots, step.wy)
+        system.along_x.join(yx, yx_pivots, step.wx)
+        adi.finish(step, xy, xy_pivots, yx, yx_pivots)
         if system.equilibrium:
-            system.equilibrium.relax(u, system.activation, RELAXATION, result)
+            system.equilibrium.impose(new.u)
+
+    def _first_pivots(self, step: adi.Step) -> list[Array]:
+        """dx and dy, which change only with the step. A rectangle needs one line of each."""
+        if step != self._factored_step:
+            inside = self.system.grid.inside
+            is_masked = self.system.grid.is_masked
+            masks = (inside, inside) if is_masked else (inside[:3], inside[:, :3].copy())
+            self._factored_step, self._pivots = step, [large_zeros(mask.shape) for mask in masks]
+            for mask, along_x, d in zip(masks, (True, False), self._pivots, strict=True):
+                adi.factor(mask, step, along_x, d)
+        return self._pivots
 
     def _check_pivots(self, decay: Array, dt: float) -> None:
         (least,) = total(self.system.grid.comm, reaction.least(decay), MPI.MIN)

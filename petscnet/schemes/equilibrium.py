@@ -20,17 +20,20 @@ class EquilibriumWall:
         enclosed = inside[:-2, 1:-1] & inside[2:, 1:-1] & inside[1:-1, :-2] & inside[1:-1, 2:]
         j, i = np.nonzero(inside[1:-1, 1:-1] & ~enclosed)
         self._model, self._cells = model, (..., j + 1, i + 1)
-        self._r = r[self._cells]
+        self._r = r[(j + 1) % len(r), i + 1]
 
-    def relax(self, old: Array, activation: Array, share: float, new: Array) -> None:
-        """Move the wall cells of `new` from their `old` values a `share` of the way there."""
+    def relax(self, old: Array, activation: Array, share: float) -> None:
+        """Work out the wall cells' new values: a `share` of the way there from the `old` ones."""
         model, u = self._model, old[self._cells]
         xx, xy, yy = activation[self._cells]
         demand = (xx + yy) * (self._r + model.tensor_modulus(u)) ** 2 / model.alpha
         s = largest_root(demand, self._r, model.gamma)
         target = model.aligned(s, np.arctan2(2 * xy, xx - yy) / 2, u)
         moved = u + share * (target - u)
-        new[self._cells] = np.where(np.abs(moved) < VANISHED, 0.0, moved)
+        self._moved = np.where(np.abs(moved) < VANISHED, 0.0, moved)
+
+    def impose(self, new: Array) -> None:
+        new[self._cells] = self._moved
 
 
 def largest_root(demand: Array, r: Array, gamma: float) -> Array:

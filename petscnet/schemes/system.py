@@ -42,6 +42,17 @@ class State:
         return pressures[0] if len(pressures) == 1 else pressures.mean(axis=0)
 
 
+class Workspace:
+    """The planes that one pressure solve leaves for the next step, and that the step uses up.
+
+    Nothing in them is needed during a solve, so the pressure solver borrows them all.
+    """
+
+    def __init__(self, grid: Grid) -> None:
+        self.planes = grid.zeros(4)
+        self.activation, self.rate = self.planes[:3], self.planes[3]  # c² ∇p⊗∇p, and the model's
+
+
 class System:
     """The model on the grid, with its pressure solver, line solvers and work arrays."""
 
@@ -52,6 +63,7 @@ class System:
         model: Model,
         pressure: PressureSolver,
         sources: Array,
+        workspace: Workspace,
         warn: Callable[[str], None],
     ) -> None:
         self.settings, self.grid, self.model, self.pressure = settings, grid, model, pressure
@@ -64,9 +76,7 @@ class System:
         self.equilibrium = None
         if settings.boundary == "equilibrium":
             self.equilibrium = EquilibriumWall(model, self.r)
-        self.activation = grid.zeros(3)  # c² ∇p⊗∇p of the state completed last
-        self.work = grid.zeros(self.components)
-        self.pivots = grid.zeros(2, model.decay_planes)
+        self.activation = workspace.activation
 
     def new_state(self) -> State:
         return State(self.grid.zeros(self.components), self.grid.zeros(len(self._sources)))
@@ -95,11 +105,12 @@ class System:
     def _evaluate(self, state: State) -> None:
         grid, c = self.grid, self.settings.c
         with event("Reaction"), np.errstate(all="ignore"):
+            # Not the plane beside the rate: numpy 1 would see an overlap, and not vectorise.
+            metabolic = self.model.metabolize(state.u, scratch=self.activation[0])
             spacing = (grid.hx, grid.hy)
             stencil.activate(
                 state.pressures, grid.inside, *spacing, c, self._symmetric, self.activation
             )
-            metabolic = self.model.metabolize(state.u, self.work[0])
         with event("Energy"):
             pumping = c**2 * reaction.dot(self._sources, state.pressures) / len(self._sources)
             if self._symmetric:

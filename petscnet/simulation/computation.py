@@ -12,17 +12,19 @@ from mpi4py import MPI
 from petscnet.errors import InputError
 from petscnet.grid import OWNED, Array, Grid, choose_processes
 from petscnet.inputs.fields import sample
-from petscnet.inputs.loads import balanced_sources
+from petscnet.inputs.loads import balanced_sources, supplies_from
 from petscnet.inputs.problem import load_problem
+from petscnet.memory import Scratch, return_freed_memory
 from petscnet.models import MODELS
 from petscnet.models.base import Cost
 from petscnet.output.checkpoint import Checkpoint
 from petscnet.output.layout import COMPONENTS
 from petscnet.output.recorder import Moment
+from petscnet.pressure.operator import PressureOperator
 from petscnet.pressure.solver import PressureSolver
 from petscnet.schemes.adaptive import Adaptive
 from petscnet.schemes.adi import Adi
-from petscnet.schemes.system import State, System
+from petscnet.schemes.system import State, System, Workspace
 from petscnet.settings.options import Settings
 from petscnet.simulation.launch import Launch
 
@@ -55,18 +57,21 @@ class Computation:
         if checkpoint:
             self._check_same_domain(checkpoint)
         sources = balanced_sources(problem.supplies, settings, grid)
-        self._supplies = problem.supplies
-        r, u = grid.with_ghosts(problem.r), grid.with_ghosts(problem.start)
+        self._supplies = supplies_from(sources, problem.supplies, settings, grid)
+        r, u = (
+            _one_row_if_uniform(grid.with_ghosts(problem.r), grid),
+            grid.with_ghosts(problem.start),
+        )
         del problem, kept
 
         symmetric = settings.stencil == "symmetric"
-        solver = PressureSolver(
-            grid, r, sources, symmetric, settings.rebuild_interval, launch.petsc_options
-        )
+        workspace = Workspace(grid)
+        operator = PressureOperator(grid, r, symmetric, Scratch(workspace.planes))
+        solver = PressureSolver(operator, sources, settings.rebuild_interval, launch.petsc_options)
         cleanup.callback(solver.close)
-        model = MODELS[settings.model](settings, grid.inside, cost)
+        model = MODELS[settings.model](settings, grid.inside, workspace.rate, cost)
         self.system = cleanup.enter_context(
-            closing(System(settings, grid, model, solver, sources, warn))
+            closing(System(settings, grid, model, solver, sources, workspace, warn))
         )
         state = State(u, grid.zeros(len(sources)))
         if checkpoint:
@@ -93,8 +98,14 @@ class Computation:
             )
 
     def solve_first_state(self) -> None:
+        return_freed_memory()
         state = self.scheme.state
         self.system.complete(state, state.u)
+
+    def release_solver(self) -> None:
+        """After the last step. The final picture then adds nothing to the peak of memory."""
+        self.system.pressure.close()
+        return_freed_memory()
 
     def recall(self, options_changed: bool) -> None:
         """Give the scheme back what it knew at the checkpoint."""
@@ -140,9 +151,15 @@ class Computation:
             "own_cost": self.system.model.cost is not None,
             "changes": self.changes,
         }
-        fields = {"r": self.system.r[OWNED]}
-        fields |= {f"source_{k}": supply for k, supply in enumerate(self._supplies)}
+        fields = {"r": np.broadcast_to(self.system.r, self.grid.inside.shape)[OWNED]}
+        fields |= {f"source_{k}": supply for k, supply in enumerate(self._supplies())}
         return progress, fields | {f"memory_{k}": plane[OWNED] for k, plane in enumerate(planes)}
+
+
+def _one_row_if_uniform(r: Array, grid: Grid) -> Array:
+    if grid.is_masked or np.any((r != r[1, 1]) & (grid.inside > 0)):
+        return r
+    return np.full((1, r.shape[1]), r[1, 1])
 
 
 def _same(stored: Any, given: Any) -> bool:

@@ -177,6 +177,7 @@ class Simulation:
             try:
                 recorder.write_checkpoint()
                 if status != "interrupted":
+                    self._computation.release_solver()
                     recorder.write_result(self.modulus)
                 recorder.write_summary(summary)
             except OutputError as error:

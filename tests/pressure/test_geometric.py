@@ -37,6 +37,7 @@ CASES = {
 
 def cold_iterations():
     cold = {"preset": "geometric", "max_steps": 0, "ksp_rtol": 1e-6, "quiet": True}
+    cold["ksp_gcr_restart"] = 4  # a run's first solve has a shorter one, to save memory
     return {
         name: petscnet.simulate(**cold, **case)["iterations"] for name, (case, _) in CASES.items()
     }

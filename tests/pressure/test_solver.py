@@ -53,7 +53,7 @@ def test_a_solver_that_petsc_lacks_is_bad_input(options, tmp_path):
     assert not list(tmp_path.iterdir())
 
 
-@pytest.mark.parametrize("method", ["gmres", "bcgs", "gcr", "richardson"])
+@pytest.mark.parametrize("method", ["gmres", "bcgs", "fgmres", "richardson"])
 def test_other_krylov_methods(method):
     common = {"N": 16, "max_steps": 3, "ksp_rtol": 1e-11, "preset": "geometric"}
     assert relative(final_state(ksp_type=method, **common)[0], final_state(**common)[0]) < 1e-8
