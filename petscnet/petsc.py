@@ -72,10 +72,13 @@ def option_was_used(name: str) -> bool:
     return bool(used.value)
 
 
-def set_gcr_restart(ksp: Any, restart: int) -> None:
-    """petsc4py does not wrap this. The KSP must not be set up."""
-    count = np.ctypeslib.as_ctypes_type(np.dtype(PETSc.IntType))(restart)
-    ctypes.CDLL(PETSc.__file__).KSPGCRSetRestart(ctypes.c_void_p(ksp.handle), count)
+def set_restart(ksp: Any, restart: int) -> None:
+    """Of a GMRES, or of a GCR that is not yet set up, which petsc4py does not wrap."""
+    if ksp.getType() == "gcr":
+        count = np.ctypeslib.as_ctypes_type(np.dtype(PETSc.IntType))(restart)
+        ctypes.CDLL(PETSc.__file__).KSPGCRSetRestart(ctypes.c_void_p(ksp.handle), count)
+    else:
+        ksp.setGMRESRestart(restart)
 
 
 def scatter_graphs(da: Any) -> list[Any]:

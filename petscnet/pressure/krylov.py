@@ -5,29 +5,29 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, nullcontext
 
 from petscnet.memory import return_freed_memory
-from petscnet.petsc import PETSc, set_gcr_restart
+from petscnet.petsc import PETSc, set_restart
 from petscnet.settings.values import switch
 
 # These can test the true residual. PETSc's default for some is the preconditioned one, with which
 # -ksp_rtol would mean something else for every preconditioner.
 _TRUE_RESIDUAL = ("cg", "fcg", "gmres", "lgmres", "bcgs", "richardson", "pipecg", "groppcg")
-# Each direction that GCR keeps costs 16 bytes a cell, and most solves take one or two iterations.
-# So it starts with a short restart, and moves on to these longer ones when it struggles.
-_RESTARTS = (1, 6, 30)
-_CYCLES_OF_A_STRUGGLE = 20
+# Each direction kept costs 16 bytes a cell, and most solves take one or two iterations. So a run
+# starts with a short restart, and climbs a rung when a solve takes too many cycles. GCR has the
+# fewest vectors, but stalls for good where the preconditioned operator is indefinite.
+_LADDER = (("gcr", 1), ("fgmres", 6), ("fgmres", 50))
+_CYCLES = 20
+_FIXES_THE_METHOD = re.compile("ksp_(gcr|f?gmres|error_if_not_converged)")
 # With one of these options GAMG's aggregates depend on the matrix's values, not only its pattern.
 _WEIGHS_THE_GRAPH = re.compile("pc_gamg_(threshold|type|.*filter|mat_coarsen)|mat_coarsen")
 
 
 class Krylov:
-    """Create it, and build its preconditioner, with the run's options in PETSc's database."""
+    """Call its methods with the run's options in PETSc's database."""
 
     def __init__(self, mat: "PETSc.Mat", options: Mapping[str, str]) -> None:
         self._mat, self._options = mat, options
         self.ksp = PETSc.KSP().create(mat.comm)
-        self._restarts: tuple[int, ...] = ()
-        if options["ksp_type"] == "gcr" and "ksp_gcr_restart" not in options:
-            self._restarts = _RESTARTS if options["pc_type"] == "python" else _RESTARTS[1:]
+        self._rungs = _ladder(options)
         self._has_built = False
 
     def configure(self) -> None:
@@ -36,8 +36,7 @@ class Krylov:
         self.ksp.setOperators(self._mat)
         self.ksp.setType(method)
         self.ksp.setInitialGuessNonzero(method != "preonly")
-        if self._restarts:
-            set_gcr_restart(self.ksp, self._restarts[0])
+        self._take_rung()
         if method in _TRUE_RESIDUAL and "ksp_pc_side" not in self._options:
             self.ksp.setNormType(PETSc.KSP.NormType.UNPRECONDITIONED)
         self.ksp.setFromOptions()
@@ -48,8 +47,9 @@ class Krylov:
         starts_afresh = pc.getType() == "gamg" and not (self._has_built and switch(reuse))
         if starts_afresh and self._has_built:
             pc.destroy()
-            pc.create(self._mat.comm).setFromOptions()
-            self._free_vectors(pc)
+            self.ksp.setPC(pc.create(self._mat.comm))
+            pc.setFromOptions()
+            self._take_rung()
             return_freed_memory()
         pc.setReusePreconditioner(False)
         self.ksp.setOperators(self._mat)
@@ -62,26 +62,41 @@ class Krylov:
             return_freed_memory()
         self._has_built = True
 
-    def adapt_restart(self, iterations: int, failed: bool) -> bool:
-        """After a solve, lengthen the restart if that would help. Returns whether it did."""
-        if len(self._restarts) < 2:
-            return False
-        if not failed and iterations <= _CYCLES_OF_A_STRUGGLE * self._restarts[0]:
-            return False
-        self._restarts = self._restarts[-1:] if failed else self._restarts[1:]
-        pc = self.ksp.getPC()
-        self._free_vectors(pc)
-        pc.destroy()
-        set_gcr_restart(self.ksp, self._restarts[0])
-        return True
+    def solve(self, b: "PETSc.Vec", x: "PETSc.Vec") -> int:
+        """Returns the iterations, which are -ksp_max_it at most."""
+        most, iterations = self.ksp.max_it, 0
+        while True:
+            left = most - iterations
+            allowed = min(left, _CYCLES * self._rungs[0][1]) if len(self._rungs) > 1 else left
+            self.ksp.max_it = allowed
+            self.ksp.solve(b, x)
+            self.ksp.max_it = most
+            iterations += self.ksp.its
+            if allowed == left or self.ksp.its < allowed or self.has_converged():
+                return iterations
+            self._rungs = self._rungs[1:]
+            self._take_rung()
 
-    def _free_vectors(self, pc: "PETSc.PC") -> None:
-        """Reset the KSP, and leave it with `pc`, which a plain reset would empty."""
-        stand_in = PETSc.PC().create(self._mat.comm)
-        self.ksp.setPC(stand_in)
-        self.ksp.reset()
-        self.ksp.setPC(pc)
-        stand_in.destroy()
+    def has_converged(self) -> bool:
+        """A failing KSP returns normally, and CONVERGED_ITS has not looked at the residual."""
+        return bool(0 < self.ksp.reason != PETSc.KSP.ConvergedReason.CONVERGED_ITS)
+
+    def _take_rung(self) -> None:
+        """This frees the Krylov vectors. KSPReset would too, but also drops the user's viewers."""
+        if self._rungs:
+            (method, restart), has_guess = self._rungs[0], self.ksp.getInitialGuessNonzero()
+            self.ksp.setType("richardson")
+            self.ksp.setType(method)
+            self.ksp.setInitialGuessNonzero(has_guess)
+            set_restart(self.ksp, restart)
+
+
+def _ladder(options: Mapping[str, str]) -> tuple[tuple[str, int], ...]:
+    if any(map(_FIXES_THE_METHOD.match, options)):
+        return ()
+    if options["ksp_type"] == "gcr" and options["pc_type"] == "python":
+        return _LADDER
+    return _LADDER[1:] if options["ksp_type"] == "fgmres" else ()
 
 
 @contextmanager

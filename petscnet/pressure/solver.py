@@ -99,8 +99,7 @@ class PressureSolver:
                 if self._is_direct or self.builds == 0 or (self._rule.is_due() and not aside):
                     self._build_preconditioner()
                 iterations, failure = self._iterate(load, pressure)
-                is_longer = self._krylov.adapt_restart(iterations, bool(failure))
-                if failure and (is_longer or not self._is_fresh):
+                if failure and not self._is_fresh:
                     self._build_preconditioner()
                     more, failure = self._iterate(load, pressure)
                     iterations += more
@@ -127,11 +126,10 @@ class PressureSolver:
             self._rule.restart()
 
     def _iterate(self, load: int, guess: Array) -> tuple[int, str]:
-        """The iterations, and why they failed if they did. A failing KSP returns normally."""
+        """The iterations, and why they failed if they did."""
         self._solution.array.reshape(self._grid.block_shape)[...] = guess[OWNED]
-        self.ksp.solve(self._sources[load], self._solution)
-        iterations, reason = self.ksp.getIterationNumber(), self.ksp.getConvergedReason()
-        if reason > 0 and reason != _Reason.CONVERGED_ITS:  # which has not looked at the residual
+        iterations = self._krylov.solve(self._sources[load], self._solution)
+        if self._krylov.has_converged():
             return iterations, ""
         residual, round_off = self._residual_and_round_off(load)
         if residual <= self._allowed(load):
@@ -139,6 +137,7 @@ class PressureSolver:
         if residual <= min(round_off, 1e-6 * self._source_norms[load]):
             self.ksp.atol = 2 * residual  # the best there is: do not chase -ksp_rtol again
             return iterations, ""
+        reason = self.ksp.reason
         name = _REASON_NAMES.get(reason, reason) if reason < 0 else "too large a residual"
         return iterations, f"{name} after {iterations} iterations"
 

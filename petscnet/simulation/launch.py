@@ -85,14 +85,15 @@ class Launch:
         if self.settings.stencil == "paper" and self.petsc["ksp_type"] in _NEED_SYMMETRY:
             self._warn(
                 f"-ksp_type {self.petsc['ksp_type']} needs a symmetric matrix, which "
-                "-stencil paper does not give. Use -ksp_type gcr, or -stencil symmetric."
+                "-stencil paper does not give. Use -ksp_type fgmres, or -stencil symmetric."
             )
         if self.checkpoint:
             self._check_resume(self.checkpoint)
 
     def _defaults(self) -> list[Entry]:
-        method = "cg" if self.settings.stencil == "symmetric" else "gcr"
         is_geometric = "pc_type" in self._petsc and self._petsc["pc_type"].text == "python"
+        flexible = "gcr" if is_geometric else "fgmres"
+        method = "cg" if self.settings.stencil == "symmetric" else flexible
         rtol = _default_rtol(self.settings, is_geometric)
         values = {"ksp_type": method, "ksp_rtol": f"{rtol:.3g}", "ksp_max_it": "400"}
         if self._is_parallel:  # GAMG's peak memory is A·P, which this method does not store

@@ -49,6 +49,11 @@ def test_few_iterations_on_any_grid_and_split(ranks):
     assert {name: count for name, count in found.items() if not 0 < count <= CASES[name][1]} == {}
 
 
+def test_the_default_method_gets_past_a_stall_on_a_faint_background():
+    faint = {"N": 150, "initial": VEINS, "r": 1e-6, "max_steps": 0, "ksp_rtol": 1e-6}
+    assert petscnet.simulate(preset="geometric", **faint)["iterations"] < 200
+
+
 @given(*[st.lists(st.integers(2, 90), min_size=1, max_size=9)] * 2)
 def test_coarse_levels_end_on_one_rank_and_never_leave_a_block_empty(heights, widths):
     ranks = np.arange(len(heights) * len(widths)).reshape(len(heights), -1)

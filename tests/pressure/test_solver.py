@@ -4,8 +4,10 @@ import numpy as np
 import pytest
 
 import petscnet
+from petscnet.memory import Scratch
 from petscnet.petsc import PETSc
 from petscnet.pressure.rebuild import RebuildRule
+from petscnet.pressure.solver import PressureSolver
 from tests.oracle import Oracle
 from tests.support import command, final_state, on_ranks, relative
 
@@ -76,6 +78,45 @@ def test_a_stale_preconditioner_gets_one_retry():
     stale = {"ksp_reuse_preconditioner": True, "preset": "geometric", "ksp_rtol": 1e-8}
     assert petscnet.simulate(N=32, t_end=2, **stale)["preconditioner_builds"] == 1
     assert petscnet.simulate(N=32, t_end=2, ksp_max_it=15, **stale)["preconditioner_builds"] > 1
+
+
+def test_the_restart_grows_when_a_solve_needs_it_unless_the_user_chose_one():
+    hard = {"N": 64, "max_steps": 0, "pc_type": "jacobi", "ksp_rtol": 1e-6, "ksp_max_it": 900}
+    assert 120 < petscnet.simulate(**hard)["iterations"] < 900
+    with pytest.raises(petscnet.NumericalError, match="after 900 iterations"):
+        petscnet.simulate(**hard, ksp_gmres_restart=6)
+
+
+@pytest.mark.parametrize("reuse", ["true", "false"])
+def test_a_rebuilt_gamg_keeps_the_users_options(tmp_path, reuse):
+    words = "-N 24 -max_steps 2 -rebuild_interval 1 -ksp_view -mg_levels_pc_type asm"
+    result = command(*words.split(), "-pc_gamg_reuse_interpolation", reuse, ranks=2, cwd=tmp_path)
+    views = re.split("^KSP Object", result.stdout, flags=re.MULTILINE)[1:]
+    assert len(views) == 3
+    for view in views:
+        assert all(each in view for each in ("type: gamg", "type: asm", "nonzero initial guess"))
+
+
+@pytest.mark.parametrize("model", ["tensor", "vector"])
+@pytest.mark.parametrize("scheme", ["adi", "adaptive"])
+def test_nothing_depends_on_what_the_borrowed_planes_hold(model, scheme, monkeypatch):
+    options = {"N": 30, "max_steps": 5, "preset": "geometric", "model": model, "scheme": scheme}
+    expected, *_ = final_state(**options)
+    create, solve, lent = Scratch.__init__, PressureSolver.solve, []
+
+    def noting(scratch, borrowed):
+        lent.append(borrowed)
+        create(scratch, borrowed)
+
+    def amid_rubbish(*arguments, **keywords):
+        lent[0][...] = np.nan
+        iterations = solve(*arguments, **keywords)
+        lent[0][...] = 1e30
+        return iterations
+
+    monkeypatch.setattr(Scratch, "__init__", noting)
+    monkeypatch.setattr(PressureSolver, "solve", amid_rubbish)
+    assert np.array_equal(final_state(**options)[0], expected)
 
 
 def test_a_tolerance_below_round_off_gives_the_best_there_is():
