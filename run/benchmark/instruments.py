@@ -16,9 +16,11 @@ from petscnet.pressure.blocks import Halo
 
 _STAGES = ("Main Stage", "Assembly", "Pressure", "ADI", "Output")
 _EVENTS = (*_STAGES[1:], "PressureGuess", "Reaction", "Energy", "MatMult", "GhostExchange")
-# The kernels' parameters that are written as well as read, and those that only a few cells are of.
-_WRITTEN = {"out", "values", "xy", "yx", "x", "work", "factors", "pivots", "force", "decay"}
-_ENDS_ONLY = {"y", "reciprocal"}
+# How often a kernel passes over an array, by the parameter's name or by its full name, if not once.
+_WRITTEN = ("out", "values", "xy", "yx", "x", "work", "pivots", "force", "decay", "factor.links")
+_ONLY_READ = ("finish.xy", "residual.x", "keep_inside.x")
+_ENDS_ONLY = ("y", "reciprocal")
+_PASSES = dict.fromkeys(_WRITTEN, 2) | dict.fromkeys(_ONLY_READ, 1) | dict.fromkeys(_ENDS_ONLY, 0)
 
 _counts: collections.Counter[str] = collections.Counter(messages=0, bytes=0, reductions=0)
 
@@ -38,7 +40,7 @@ def time_kernels() -> dict[str, list[float]]:
 
     def timed(label: str, kernel: Any) -> Callable[..., Any]:
         names = inspect.signature(kernel.py_func).parameters
-        passes = [0 if name in _ENDS_ONLY else 1 + (name in _WRITTEN) for name in names]
+        passes = [_PASSES.get(f"{kernel.__name__}.{name}", _PASSES.get(name, 1)) for name in names]
 
         def call(*arguments: Any) -> Any:
             started = time.perf_counter()

@@ -65,10 +65,11 @@ def window(warm_up: int, steps: int, **options: Any) -> Options:
         marks[run.step] = time.perf_counter(), run._computation.system.pressure.iterations
 
     with petscnet.Simulation(quiet=True, max_steps=warm_up + steps, **options) as run:
-        run.run(mark)
+        builds = run.run(mark)["preconditioner_builds"]
     seconds, iterations = np.subtract(marks[warm_up + steps], marks[warm_up]) / steps
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if psutil.MACOS else 1024)
-    return {"seconds_per_step": seconds, "iterations": iterations, "peaks": WORLD.allgather(peak)}
+    costs = {"seconds_per_step": seconds, "iterations": iterations, "builds": builds}
+    return costs | {"peaks": WORLD.allgather(peak)}
 
 
 def growth(steps: int, **options: Any) -> Options:

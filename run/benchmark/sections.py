@@ -134,7 +134,8 @@ def profile(bench: Bench) -> Lines:
 def cells(bench: Bench) -> Lines:
     for solver in SOLVERS:
         for sizes in bench.size([(127, 401)], [(500, 1600), (503, 1601)]):
-            small, large = (_sized(bench, solver, n)["seconds_per_step"] / n**2 for n in sizes)
+            times = _step_times(bench, "cells", solver, [(n, bench.ranks[-1]) for n in sizes])
+            small, large = (seconds / n**2 for seconds, n in zip(times, sizes, strict=True))
             figure = f"{large / small:.2f}× the time per cell and step ({large * 1e9:.0f} ns)"
             yield f"N = {sizes[1]} against {sizes[0]}, {solver}", figure
 
@@ -144,10 +145,11 @@ def scaling(bench: Bench) -> Lines:
     curves: dict[str, Any] = bench.measurements.setdefault("scaling", {"ranks": bench.ranks})
     N, side = bench.size((401, 200), (1600, 800))
     for solver in SOLVERS:
-        strong = [_sized(bench, solver, N, ranks) for ranks in bench.ranks]
-        weak = [_sized(bench, solver, round(side * math.sqrt(n)), n) for n in bench.ranks]
-        for kind, runs in ((f"strong, N = {N}", strong), (f"weak, {side}² cells a rank", weak)):
-            speeds = [runs[0]["seconds_per_step"] / run["seconds_per_step"] for run in runs]
+        strong = [(N, n) for n in bench.ranks]
+        weak = [(round(side * math.sqrt(n)), n) for n in bench.ranks]
+        for kind, jobs in ((f"strong, N = {N}", strong), (f"weak, {side}² cells a rank", weak)):
+            times = _step_times(bench, kind, solver, jobs)
+            speeds = [times[0] / seconds for seconds in times]
             curves.setdefault(kind, {})[solver] = speeds
             figures = (f"{speed:.2f}× on {n}" for speed, n in zip(speeds, bench.ranks, strict=True))
             yield f"{kind}, {solver}", f"speed {', '.join(figures)} ranks"
@@ -156,13 +158,15 @@ def scaling(bench: Bench) -> Lines:
 def memory(bench: Bench) -> Lines:
     N = bench.size(512, 2048)
     for solver in SOLVERS:
-        brief = {"warm_up": 1, "steps": 3, "preset": solver, "rebuild_interval": 2}
-        peaks = bench.window(f"memory-{solver}", N=N, **brief)["peaks"]
+        brief = {"warm_up": 1, "steps": 15, "preset": solver, "rebuild_interval": 2}
+        written = {"output": bench.folder / "memory", "overwrite": True}
+        found = bench.window(f"memory-{solver}", N=N, **brief, **written)
+        peaks = found["peaks"]
         idle = sum(bench.window(f"idle-{solver}", N=16, **brief)["peaks"])
         yield (
             f"peak memory, N = {N}, {solver}",
-            f"{sum(peaks) / N**2:.0f} bytes a cell, of which {idle / N**2:.0f} are the idle "
-            f"processes; largest rank {max(peaks) / min(peaks):.2f}× the smallest",
+            f"{sum(peaks) / N**2:.0f} bytes a cell over {found['builds']} builds, of which "
+            f"{idle / N**2:.0f} idle; largest rank {max(peaks) / min(peaks):.2f}× the smallest",
         )
         steps = bench.size(2000, 10_000)
         small = {"N": 32, "dt": 15 / steps, "preset": solver, "output": bench.folder / "growth"}
@@ -209,6 +213,20 @@ def traffic(bench: Bench) -> Lines:
             )
 
 
+def hard_cases(bench: Bench) -> Lines:
+    """Whole runs with `geometric`, and then a cold solve of their last matrix by each solver."""
+    N = bench.size(150, 300)
+    for test in (f"test_{letter}" for letter in "defln"):
+        run = bench.leaf(test, N=N, preset=f"{test},geometric")
+        last = {"N": N, "initial": bench.folder / test / "final.h5", "max_steps": 0}
+        cold = functools.partial(bench.measure, probe="whole_run", ksp_rtol=1e-6, **last)
+        counts = [
+            f"{cold(f'{test}-cold-{s}', preset=f'{test},{s}')['iterations']} by {s}"
+            for s in SOLVERS
+        ]
+        yield f"{test}, N = {N}", f"{_cost(run)}; then from cold to 1e-6, {' and '.join(counts)}"
+
+
 def adaptive(bench: Bench) -> Lines:
     fixed = {"preset": "geometric", "stencil": "symmetric"}
     bench.leaf("converged", dt=1 / (8 * bench.N), t_end=2, **fixed)
@@ -238,9 +256,13 @@ def extensions(bench: Bench) -> Lines:
         yield f"four loads, {solver}", f"{loads / plain:.2f}× the time of one"
 
 
-def _sized(bench: Bench, solver: str, N: int, ranks: int | None = None) -> Any:
-    ranks = ranks or bench.ranks[-1]
-    return bench.window(f"size-{solver}-{N}-on-{ranks}", ranks, N=N, preset=solver)
+def _step_times(bench: Bench, what: str, solver: str, jobs: list[tuple[int, int]]) -> list[float]:
+    """The fastest of some rounds for each (N, ranks). They take turns, since the machine drifts."""
+    rounds = [
+        [bench.window(f"{what}-{solver}-{N}-on-{n}-{turn}", n, N=N, preset=solver) for N, n in jobs]
+        for turn in range(bench.size(1, 3))
+    ]
+    return [min(run["seconds_per_step"] for run in runs) for runs in zip(*rounds, strict=True)]
 
 
 def _cost(run: dict[str, Any]) -> str:
@@ -250,4 +272,4 @@ def _cost(run: dict[str, Any]) -> str:
 
 QUICK: list[Callable[[Bench], Lines]] = [headline, accuracy, stock, profile, cells, scaling]
 QUICK += [memory, start_up]
-FULL = [*QUICK, largest, traffic, adaptive, extensions]
+FULL = [*QUICK, largest, traffic, hard_cases, adaptive, extensions]
