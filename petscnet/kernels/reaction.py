@@ -3,6 +3,7 @@
 import numpy as np
 
 from petscnet.kernels.jit import Bytes, Plane, Planes, kernel
+from petscnet.kernels.power import exp2, log2
 
 
 @kernel
@@ -32,15 +33,20 @@ def outer_product(m: Planes, C: Planes) -> None:
 
 
 @kernel
-def scale_and_sum(rate: Plane, scale: float, s: Plane, inside: Bytes) -> tuple[float, float]:
-    """Multiply `rate` by `scale` inside and by 0 outside. Returns Σ rate·s and Σ rate·s²."""
+def power_law(
+    s: Plane, exponent: float, scale: float, inside: Bytes, out: Plane
+) -> tuple[float, float]:
+    """out = scale·s^exponent inside and 0 outside. Returns Σ out·s and Σ out·s²."""
     first = second = 0.0
-    for j in range(1, s.shape[0] - 1):
-        for i in range(1, s.shape[1] - 1):
-            scaled = rate[j, i] * (scale * inside[j, i])
-            rate[j, i] = scaled
-            first += scaled * s[j, i]
-            second += scaled * s[j, i] * s[j, i]
+    for j in range(s.shape[0]):
+        for i in range(s.shape[1]):  # in one loop, the chain of dependent steps is too long
+            out[j, i] = exponent * log2(s[j, i])
+        for i in range(s.shape[1]):
+            out[j, i] = exp2(out[j, i]) * (scale * inside[j, i])
+        if 0 < j < s.shape[0] - 1:
+            for i in range(s.shape[1] - 2):
+                first += out[j, i + 1] * s[j, i + 1]
+                second += out[j, i + 1] * s[j, i + 1] * s[j, i + 1]
     return first, second
 
 

@@ -49,8 +49,7 @@ class TensorModel(Model):
         return (second - at_zero) / gamma - correction
 
     def _set_rate(self, b: Array) -> tuple[float, float]:
-        np.power(b, self.gamma - 2, out=self.rate)  # numpy's power is vectorised; numba's is not
-        return reaction.scale_and_sum(self.rate, self.alpha, b, self.inside)
+        return reaction.power_law(b, self.gamma - 2, self.alpha, self.inside, self.rate)
 
     @cached_property
     def _cells(self) -> int:

@@ -34,8 +34,8 @@ class VectorModel(Model):
         reaction.squared_length(u, _FLOOR, s)
         if self.cost:
             return self._apply_users_cost(self.cost, s)
-        np.power(s, self.gamma - 1, out=self.rate)
-        return reaction.scale_and_sum(self.rate, self.alpha, s, self.inside)[0] / self.gamma
+        cost, _ = reaction.power_law(s, self.gamma - 1, self.alpha, self.inside, self.rate)
+        return cost / self.gamma
 
     def adi_terms(self, u: Array, activation: Array) -> tuple[Array, Array]:
         force, decay = self._work[:2], self._work[2:]

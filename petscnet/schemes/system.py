@@ -105,7 +105,6 @@ class System:
     def _evaluate(self, state: State) -> None:
         grid, c = self.grid, self.settings.c
         with event("Reaction"), np.errstate(all="ignore"):
-            # Not the plane beside the rate: numpy 1 would see an overlap, and not vectorise.
             metabolic = self.model.metabolize(state.u, scratch=self.activation[0])
             spacing = (grid.hx, grid.hy)
             stencil.activate(

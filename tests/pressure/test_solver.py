@@ -111,7 +111,7 @@ def test_nothing_depends_on_what_the_borrowed_planes_hold(model, scheme, monkeyp
     def amid_rubbish(*arguments, **keywords):
         lent[0][...] = np.nan
         iterations = solve(*arguments, **keywords)
-        lent[0][...] = 1e30
+        lent[0][...] = np.nan
         return iterations
 
     monkeypatch.setattr(Scratch, "__init__", noting)
