@@ -113,7 +113,7 @@ with petscnet.Simulation(N=8) as run:
     {fault}
 """
     result = python("-c", script, ranks=3, timeout=60)
-    assert result.returncode == 1
+    assert result.returncode in (1, 9)  # MPICH may report the SIGKILL that it sends the others
     assert result.stderr.count("error on rank 1: ZeroDivisionError") == 1
 
 
