@@ -19,10 +19,10 @@ from petscnet.settings.options import Settings
 GIB = 2**30
 # Peak bytes, from the benchmark's memory runs. A direct solver's grow with log N, and are a guess.
 _PER_RANK = 240e6
-_PER_CELL = {"python": 660, "gamg": 1100, "hypre": 1300, "lu": 2500}
-_PER_CELL_WITH_SMALL_AGGREGATES = 800
+_PER_CELL = {"python": 400, "gamg": 800, "hypre": 900, "lu": 2500}
+_PER_CELL_WITH_SMALL_AGGREGATES = 650
 _PER_CELL_AND_LOAD = 65
-_PER_CELL_IF_ADAPTIVE = 110
+_PER_CELL_IF_ADAPTIVE = 120
 
 
 def check_index_range(settings: Settings, ranks: int) -> None:

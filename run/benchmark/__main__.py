@@ -15,7 +15,7 @@ from run.benchmark.sections import FULL, QUICK, Bench
 def main() -> None:
     sections = {section.__name__: section for section in FULL}
     parser = argparse.ArgumentParser(prog="run/bench", description=__doc__)
-    parser.add_argument("--full", action="store_true", help="the paper's sizes: half an hour")
+    parser.add_argument("--full", action="store_true", help="the paper's sizes: 40 minutes")
     parser.add_argument("--only", nargs="+", choices=sections, help="these sections alone")
     parser.add_argument(
         "--ranks",
