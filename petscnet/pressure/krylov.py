@@ -16,7 +16,7 @@ _TRUE_RESIDUAL = ("cg", "fcg", "gmres", "lgmres", "bcgs", "richardson", "pipecg"
 # fewest vectors, but stalls for good where the preconditioned operator is indefinite.
 _LADDER = (("gcr", 1), ("fgmres", 6), ("fgmres", 50))
 _CYCLES = 20
-_FIXES_THE_METHOD = re.compile("ksp_(gcr|f?gmres|error_if_not_converged)")
+_OWN_OPTIONS = {"gcr": ("ksp_gcr",), "fgmres": ("ksp_gmres", "ksp_fgmres")}
 # With one of these options GAMG's aggregates depend on the matrix's values, not only its pattern.
 _WEIGHS_THE_GRAPH = re.compile("pc_gamg_(threshold|type|.*filter|mat_coarsen)|mat_coarsen")
 
@@ -92,11 +92,13 @@ class Krylov:
 
 
 def _ladder(options: Mapping[str, str]) -> tuple[tuple[str, int], ...]:
-    if any(map(_FIXES_THE_METHOD.match, options)):
+    method = options["ksp_type"]
+    fixing_the_method = ("ksp_error_if_not_converged", *_OWN_OPTIONS.get(method, ()))
+    if any(name.startswith(fixing_the_method) for name in options):
         return ()
-    if options["ksp_type"] == "gcr" and options["pc_type"] == "python":
+    if method == "gcr" and options["pc_type"] == "python":
         return _LADDER
-    return _LADDER[1:] if options["ksp_type"] == "fgmres" else ()
+    return _LADDER[1:] if method == "fgmres" else ()
 
 
 @contextmanager

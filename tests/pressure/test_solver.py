@@ -87,6 +87,15 @@ def test_the_restart_grows_when_a_solve_needs_it_unless_the_user_chose_one():
         petscnet.simulate(**hard, ksp_gmres_restart=6)
 
 
+@pytest.mark.parametrize(
+    ("solver", "other"), [("geometric", "ksp_gmres_restart"), ("gamg", "ksp_gcr_restart")]
+)
+def test_the_restart_of_a_method_not_in_use_changes_nothing(solver, other, capsys):
+    common = {"N": 48, "max_steps": 3, "ksp_rtol": 1e-9, "preset": solver}
+    assert np.array_equal(final_state(**common, **{other: 10})[0], final_state(**common)[0])
+    assert f"-{other} was not used" in capsys.readouterr().err
+
+
 @pytest.mark.parametrize("reuse", ["true", "false"])
 def test_a_rebuilt_gamg_keeps_the_users_options(tmp_path, reuse):
     words = "-N 24 -max_steps 2 -rebuild_interval 1 -ksp_view -mg_levels_pc_type asm"
