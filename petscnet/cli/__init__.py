@@ -21,8 +21,8 @@ def main() -> int:
         return _report_errors(words[0], words[1:])
     interrupts.ignore_outside_listening()
     with interrupts.listening(started):
-        if words and words[0] == "study":
-            return _report_errors("study", words[1:])
+        if words and words[0] in ("study", "verify"):
+            return _report_errors(words[0], words[1:])
         return _report_errors("run", words)
 
 

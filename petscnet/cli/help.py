@@ -13,6 +13,7 @@ Grows a transport network:   −∇·((rI + C)∇p) = S,   with one of
 
   [mpiexec -n 4] petscnet OPTIONS                      one simulation
   [mpiexec -n 4] petscnet study [NAME] -output DIR     a table or figure of the paper
+  [mpiexec -n 4] petscnet verify DIR                   how far a finished run can be trusted
   petscnet plot DIR                                    pictures of a run
   petscnet network DIR                                 the vein graph and its measures
 

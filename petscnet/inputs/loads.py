@@ -1,15 +1,13 @@
 """Sources balanced by their sinks."""
 
-import math
 from collections.abc import Callable
 
 import numpy as np
 
 from petscnet.grid import OWNED, Array, Grid
+from petscnet.inputs.random_fields import log_normal
 from petscnet.parallel import total
 from petscnet.settings.options import Settings
-
-_WAVES = 256
 
 
 def balanced_sources(supplies: Array, settings: Settings, grid: Grid) -> Array:
@@ -47,16 +45,3 @@ def supplies_from(
         )
 
     return restored
-
-
-def log_normal(x: Array, y: Array, deviation: float, length: float, seed: int, load: int) -> Array:
-    """A field of mean 1 whose logarithm has the covariance ∝ exp(−d²/2·length²).
-
-    It is a sum of plane waves, and so a function of position, whatever the grid and the ranks.
-    """
-    random = np.random.RandomState([seed, load])  # numpy promises this stream for good
-    kx, ky = random.standard_normal((2, _WAVES)) / length
-    phases = random.uniform(0, 2 * np.pi, _WAVES)
-    waves = np.exp(1j * (y * ky + phases)) @ np.exp(1j * kx[:, np.newaxis] * x)
-    variance = math.log1p(deviation**2)
-    return np.exp(math.sqrt(2 * variance / _WAVES) * waves.real - variance / 2)

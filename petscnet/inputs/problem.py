@@ -10,6 +10,7 @@ from mpi4py import MPI
 from petscnet.errors import InputError
 from petscnet.grid import OWNED, Array, Grid
 from petscnet.inputs.fields import require, sample
+from petscnet.inputs.noise import add_noise
 from petscnet.models import MODELS
 from petscnet.output.layout import COMPONENTS, open_fields
 from petscnet.parallel import agreeing, total
@@ -41,6 +42,8 @@ def load_problem(settings: Settings, grid: Grid, kept: Mapping[str, Array], warn
         kept["source"] if "source" in kept else _supplies(settings, grid, warn),
         kept["initial"] if "initial" in kept else _start(settings, grid, warn),
     )
+    if "initial" not in kept:
+        add_noise(problem.start, settings, grid, warn)
     for field in (problem.r, problem.supplies, problem.start):
         field[..., grid.inside[OWNED] == 0] = 0.0
     return problem

@@ -17,6 +17,7 @@ from petscnet.parallel import on_root
 _SNAPSHOTS = "[0-9]" * 9 + ".h5"
 _DERIVED = (
     *("network.png", "network.json", "graph.graphml", "graph.png", "growth.gif"),
+    *("verify.json", "verify.png"),
     *(f"{plot}.{form}" for plot in ("modulus", "flux", "energy") for form in ("png", "pdf", "svg")),
 )
 

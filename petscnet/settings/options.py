@@ -33,6 +33,7 @@ def one_of(meaning: str, *names: str) -> Any:
 
 
 _parameter = moderate(non_negative)
+_amplitude = values.at_most(non_negative, 5, "0.05 is a noise of 5%")
 _length = moderate(positive, 1e-30)
 
 
@@ -64,12 +65,17 @@ class Settings:
         "FIELD,…|FILE",
         "a field per component, or a fields file [1,0,1 or 1,1]",
     )
+    noise: float = option(_amplitude, "0", "a", "multiplies the start's C by exp(a·g), g random")
+    noise_length: float | None = option(
+        _length, None, "ℓ", "g's correlation length [0.03 of the longest side]"
+    )
+    nudge: float = option(_amplitude, "0", "a", "the same with another g: do the veins hold?")
     loads: int = option(whole(1, 10_000), "1", "K", "load cases with random sinks")
     fluctuation: float = option(_parameter, "0", "σ", "the sinks' relative standard deviation")
     fluctuation_length: float | None = option(
         _length, None, "L", "their correlation length [a twentieth of the longer side]"
     )
-    seed: int = option(whole(0, 2**32 - 1), "0", "n", "chooses the random sinks")
+    seed: int = option(whole(0, 2**32 - 1), "0", "n", "chooses the noise and the random sinks")
     regularization: str = one_of("where ε goes", "norm", "entries", "smooth")
     boundary: str = one_of("the conductivity's wall", "dirichlet", "neumann", "equilibrium")
     stencil: str = one_of("the pressure stencil", "paper", "symmetric")

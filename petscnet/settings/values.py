@@ -61,6 +61,15 @@ def moderate(parse: Parser, least: float = 0.0) -> Parser:
     return parse_moderate
 
 
+def at_most(parse: Parser, most: float, hint: str) -> Parser:
+    def parse_bounded(value: Any) -> float:
+        if (result := parse(value)) > most:
+            raise ValueError(f"it must be at most {most:g}; {hint}")
+        return result
+
+    return parse_bounded
+
+
 def whole(least: int, most: int = 2**53) -> Parser:
     def parse(value: Any) -> int:
         if not (result := real(value)).is_integer() or result < least:

@@ -27,6 +27,7 @@ from petscnet.settings.resolve import as_options_file, stored_values
 from petscnet.simulation import report, resources
 from petscnet.simulation.computation import Computation
 from petscnet.simulation.launch import Launch
+from petscnet.simulation.resolution import ResolutionWatch
 from petscnet.simulation.stopping import StopRule
 
 Callback = Callable[["Simulation"], object]
@@ -95,6 +96,7 @@ class Simulation:
         petsc.start_logging(launch.petsc)
         in_turn(comm, load_kernels)
         self._stop_rule = StopRule(settings, comm)
+        self._resolution = ResolutionWatch(settings, console.warn)
         self._first_failure: NumericalError | None = None
         with launch.petsc_options():
             self._computation = Computation(launch, comm, cost, self._cleanup, console.warn)
@@ -133,7 +135,9 @@ class Simulation:
                 for callback in callbacks:
                     callback(self)
                 reserve = recorder.checkpoint_seconds if recorder else 0.0
-                if status := self._stop_rule.status(scheme.state, listener, reserve):
+                status = self._stop_rule.status(scheme.state, listener, reserve)
+                self._resolution.watch(scheme.state, is_last=status is not None)
+                if status:
                     break
                 scheme.advance(self._settings.t_end)
                 if recorder:
@@ -204,7 +208,8 @@ class Simulation:
         return type(error)(message)
 
     def _summarize(self, status: str) -> dict[str, Any]:
-        return report.summarize(status, self._computation, self._seconds + time.monotonic())
+        summary = report.summarize(status, self._computation, self._seconds + time.monotonic())
+        return summary | self._resolution.summary(self._scheme.state)
 
     def stop(self) -> None:
         """From a callback, on any rank: checkpoint, and end with the status `interrupted`."""

@@ -65,14 +65,16 @@ def announce(
         if disk > (free := resources.disk_free(launch.folder.path)):
             console.warn(f"only {in_units(free)} of disk are free. Raise -snapshot_interval.")
     console.say(needs)
+    if settings.gamma < 1 and not settings.noise:
+        console.say("With γ < 1 and no -noise the grid may pick the branches; try -noise 0.05")
     if checkpoint:
         console.say(f"Resuming at step {checkpoint.step}, t = {checkpoint.time:g}")
     for change in changes:
         console.say(
             f"  -{change['option']} changes from {change['from'] or 'unset'} to {change['to']}"
         )
-        if change["option"] == "initial":
-            console.warn("-initial has no effect on a resumed run.")
+        if change["option"] in ("initial", "noise", "noise_length", "nudge"):
+            console.warn(f"-{change['option']} has no effect on a resumed run.")
 
 
 def nothing_to_do(console: Console, summary: Mapping[str, Any], changes: Sequence[Change]) -> None:

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import petscnet
-from petscnet.inputs.loads import log_normal
+from petscnet.inputs.random_fields import log_normal
 from tests.oracle import Oracle, papers_source
 from tests.support import final_state, on_ranks, read_fields, relative
 

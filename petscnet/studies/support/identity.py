@@ -29,7 +29,10 @@ def _without_effect(settings: Settings) -> set[str]:
     if settings.scheme == "adi":
         names |= {"tolerance"}
     if settings.fluctuation == 0:
-        names |= {"loads", "seed", "fluctuation_length"}
+        names |= {"loads", "fluctuation_length"}
+    names |= {name for name in ("noise", "nudge") if not getattr(settings, name)}
+    if not (settings.noise or settings.nudge):
+        names |= {"noise_length"} if settings.fluctuation else {"noise_length", "seed"}
     return names
 
 

@@ -1,0 +1,28 @@
+"""The noise in the start, which picks the branches that the grid's error would pick otherwise."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from petscnet.grid import Array, Grid
+from petscnet.inputs.random_fields import NOISE, NUDGE, gaussian
+from petscnet.models import MODELS
+from petscnet.settings.options import Settings
+
+
+def noise_length(settings: Settings) -> float:
+    return settings.noise_length or 0.03 * max(settings.size)
+
+
+def add_noise(start: Array, settings: Settings, grid: Grid, warn: Callable[[str], None]) -> None:
+    """Multiply the start's C by exp(a·g), for -noise and for -nudge, each with a g of its own."""
+    length, h = noise_length(settings), max(grid.hx, grid.hy)
+    if settings.noise and length < 2 * h:
+        warn(
+            f"the noise varies over {length / h:.2g} cells, too few for the grid to follow it. "
+            f"Raise -N, or -noise_length from {length:.3g} to {2 * h:.3g} or more."
+        )
+    for amplitude, stream in ((settings.noise, NOISE), (settings.nudge, NUDGE)):
+        if amplitude:
+            g = gaussian((grid.x, grid.y), length, settings.seed, stream)
+            start *= np.exp(amplitude / MODELS[settings.model].degree * g)

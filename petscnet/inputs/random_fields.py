@@ -1,0 +1,35 @@
+"""Smooth random fields that depend on position and a seed alone: not on the grid, nor the ranks."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from petscnet.grid import Array
+
+# A load's stream is its number, and those of the start lie beyond any number of loads.
+NOISE, NUDGE = 2**31, 2**31 + 1
+_WAVES = 256
+
+
+def plane_waves(length: float, seed: int, stream: int) -> tuple[Array, Array]:
+    """The wave vectors [axis, wave] and the phases of one field."""
+    random = np.random.RandomState([seed, stream])  # numpy promises this stream for good
+    return random.standard_normal((2, _WAVES)) / length, random.uniform(0, 2 * np.pi, _WAVES)
+
+
+def gaussian(centres: Sequence[Array], length: float, seed: int, stream: int) -> Array:
+    """Mean 0, variance 1 and the correlation exp(−d²/2·length²), at the cell `centres` (x, y).
+
+    Each wave is a product of one along x and one along y, so their sum is a product of matrices.
+    """
+    (x, y), ((kx, ky), phases) = centres, plane_waves(length, seed, stream)
+    along_x, along_y = np.outer(kx, x), np.outer(y, ky) + phases
+    waves = np.cos(along_y) @ np.cos(along_x) - np.sin(along_y) @ np.sin(along_x)
+    return math.sqrt(2 / _WAVES) * waves
+
+
+def log_normal(x: Array, y: Array, deviation: float, length: float, seed: int, load: int) -> Array:
+    """A field of mean 1 whose logarithm is `gaussian`, scaled."""
+    variance = math.log1p(deviation**2)
+    return np.exp(math.sqrt(variance) * gaussian((x, y), length, seed, load) - variance / 2)
