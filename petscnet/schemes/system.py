@@ -32,7 +32,6 @@ class State:
     pumping: float = math.nan
     metabolic: float = math.nan
     change: float = math.nan  # ‖u_t‖/‖u‖
-    vein_width: float = 0.0  # see `simulation.resolution`; 0 if there are no veins
 
     @property
     def energy(self) -> float:
@@ -100,7 +99,6 @@ class System:
                 "-scheme adaptive."
             )
         state.diffusion = float(self.settings.D**2 / 2 * roughness * grid.cell_area)
-        state.vein_width = math.sqrt(size / roughness) if roughness > 0 else 0.0
         state.change = math.sqrt(change / max(size, 1e-300)) / state.dt if state.dt else math.nan
         state.iterations = self.pressure.solve(self.model.conductivity(state.u), state.pressures)
 

@@ -96,11 +96,11 @@ class Simulation:
         petsc.start_logging(launch.petsc)
         in_turn(comm, load_kernels)
         self._stop_rule = StopRule(settings, comm)
-        self._resolution = ResolutionWatch(settings, console.warn)
         self._first_failure: NumericalError | None = None
         with launch.petsc_options():
             self._computation = Computation(launch, comm, cost, self._cleanup, console.warn)
             self._scheme = self._computation.scheme
+            self._resolution = ResolutionWatch(self._computation.system, console.warn)
             self._seconds = -time.monotonic()
             try:
                 self._computation.solve_first_state()

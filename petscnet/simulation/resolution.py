@@ -1,18 +1,76 @@
-"""Whether the grid resolves the veins."""
+"""Whether the grid resolves the veins. docs/reproducible.md has the calibration."""
 
+import math
 from collections.abc import Callable
 
-from petscnet.schemes.system import State
-from petscnet.settings.options import Settings
+import numpy as np
+
+from petscnet.grid import OWNED
+from petscnet.kernels import diffusion
+from petscnet.parallel import total
+from petscnet.schemes.system import State, System
+
+# A Gaussian profile's width at half its height, over ‖u‖/‖∇u‖.
+_WIDTH_PER_LENGTH = 2 * math.sqrt(math.log(2))
+# Of a settled vein, over the length D/√rate at which diffusion balances the decay.
+_WIDTH_PER_BALANCE = 5.0
+_FEWEST_CELLS, _ENOUGH_CELLS = 2.5, 4.0
+_STEPS_BETWEEN_LOOKS = 16
 
 
 class ResolutionWatch:
-    def __init__(self, settings: Settings, warn: Callable[[str], None]) -> None:
-        self._settings, self._warn = settings, warn
-        self._h = max(side / n for side, n in zip(settings.size, settings.N, strict=True))
+    """Its methods are collective."""
+
+    def __init__(self, system: System, warn: Callable[[str], None]) -> None:
+        self._system, self._warn = system, warn
+        self._h = max(system.grid.hx, system.grid.hy)
+        self._has_warned = False
 
     def watch(self, state: State, is_last: bool) -> None:
-        """Called with every state."""
+        """Warn, once, if the veins have become too thin."""
+        if (
+            self._has_warned
+            or state.step == 0
+            or (state.step % _STEPS_BETWEEN_LOOKS and not is_last)
+        ):
+            return
+        if (width := self._width(state)) < _FEWEST_CELLS * self._h:
+            self._has_warned = True
+            self._warn(
+                f"at t = {state.time:.3g} the veins are {width / self._h:.1f} cells wide, too thin "
+                f"for this grid: they may break into beads, or follow it. "
+                + self._remedy(state, width)
+            )
 
     def summary(self, state: State) -> dict[str, float | None]:
-        return {"cells_per_vein": state.vein_width / self._h if state.vein_width else None}
+        width = self._width(state)
+        return {"cells_per_vein": width / self._h if math.isfinite(width) else None}
+
+    def _width(self, state: State) -> float:
+        """The faces between cells count, and not the walls: a jump there is no vein."""
+        grid, weights = self._system.grid, self._system.model.weights
+        sums = diffusion.measure(state.u, state.u, weights, grid.inside, 0.0, grid.hx, grid.hy)
+        size, _, roughness = total(grid.comm, sums)
+        is_uniform = not roughness * self._h**2 > 1e-12 * size
+        return math.inf if is_uniform else _WIDTH_PER_LENGTH * math.sqrt(size / roughness)
+
+    def _remedy(self, state: State, width: float) -> str:
+        """The grid bounds the width that it shows, so the balance tells where that is heading."""
+        system, grid = self._system, self._system.grid
+        if system.settings.D == 0:
+            return "With -D 0 they thin down to the cells at any -N; raise -D."
+        with np.errstate(all="ignore"):
+            system.model.metabolize(state.u, scratch=grid.zeros())
+        square = system.model.modulus(state.u[OWNED]) ** 2
+        decay, size = total(grid.comm, [np.sum(system.model.rate[OWNED] * square), square.sum()])
+        if decay > 0:
+            width = min(width, _WIDTH_PER_BALANCE * system.settings.D * math.sqrt(size / decay))
+        longest = _rounded_up(_ENOUGH_CELLS * max(grid.size) / width)
+        cells = [math.ceil(longest * side / max(grid.size)) for side in grid.size]
+        return f"-N {','.join(map(str, cells[: len(set(cells))]))} would do, or a larger -D."
+
+
+def _rounded_up(number: float) -> int:
+    """To two digits."""
+    unit = 10 ** max(math.floor(math.log10(number)) - 1, 0)
+    return math.ceil(number / unit) * unit
