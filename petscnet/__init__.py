@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from petscnet.matching import matching_tensor_parameters
     from petscnet.network import measure_network
     from petscnet.simulation.driver import Simulation, simulate
+    from petscnet.studies.verification import verify
 
 __version__ = "0.1.0"
 __all__ = [
@@ -27,6 +28,7 @@ __all__ = [
     "matching_tensor_parameters",
     "measure_network",
     "simulate",
+    "verify",
 ]
 
 _HOMES = {
@@ -35,6 +37,7 @@ _HOMES = {
     "distance": "comparison",
     "matching_tensor_parameters": "matching",
     "measure_network": "network",
+    "verify": "studies.verification",
 }
 
 require_petsc()

@@ -2,6 +2,7 @@
 
 import math
 import os
+from pathlib import Path
 from typing import Any
 
 import h5py
@@ -9,11 +10,11 @@ import numpy as np
 from mpi4py import MPI
 
 from petscnet.errors import InputError
-from petscnet.inputs.resampling import resample
 from petscnet.models import MODELS
 from petscnet.models.base import Array
 from petscnet.output.layout import COMPONENTS, open_fields
 from petscnet.parallel import agreeing, total
+from petscnet.resampling import resample
 
 _TILE = 256
 
@@ -33,8 +34,15 @@ def distance(
     comm = (
         MPI.COMM_WORLD if comm is None else comm.tompi4py() if hasattr(comm, "tompi4py") else comm
     )
+    return distance_of_files(os.fspath(path), os.fspath(reference), of, comm)
+
+
+def distance_of_files(
+    path: str | Path, reference: str | Path, of: str, comm: MPI.Comm, sloped: bool = False
+) -> float:
+    """See `resample` for `sloped`."""
     sums = np.zeros(2)
-    with agreeing(comm), open_fields(os.fspath(path)) as a, open_fields(os.fspath(reference)) as b:
+    with agreeing(comm), open_fields(path) as a, open_fields(reference) as b:
         mixed = a.attrs["model"] != b.attrs["model"]
         if of != "modulus" and (of != "components" or mixed):
             raise InputError('of= must be "modulus" or, within one model, "components".')
@@ -44,14 +52,19 @@ def distance(
         corners = [(j, i) for j in range(0, ny, _TILE) for i in range(0, nx, _TILE)]
         for j, i in corners[comm.rank :: comm.size]:
             tile = slice(j, min(j + _TILE, ny)), slice(i, min(i + _TILE, nx))
-            u, v = (_quantity(file, of, mixed, (ny, nx), tile) for file in (a, b))
+            u, v = (_quantity(file, of, mixed, (ny, nx), tile, sloped) for file in (a, b))
             sums += np.sum((u - v) ** 2), np.sum(v**2)
     difference, size = total(comm, sums)
     return math.sqrt(difference / size) if size else math.inf if difference else 0.0
 
 
 def _quantity(
-    file: h5py.File, of: str, as_tensor: bool, shape: tuple[int, int], tile: tuple[slice, slice]
+    file: h5py.File,
+    of: str,
+    as_tensor: bool,
+    shape: tuple[int, int],
+    tile: tuple[slice, slice],
+    sloped: bool,
 ) -> Array:
     model = MODELS[file.attrs["model"]]
     datasets = [file[name] for name in COMPONENTS[file.attrs["model"]]]
@@ -62,4 +75,4 @@ def _quantity(
             return u * np.sqrt(model.weights)[:, np.newaxis, np.newaxis]
         return model.modulus(u)[np.newaxis] ** (model.degree if as_tensor else 1)
 
-    return resample(read, datasets[0].shape, shape, tile)
+    return resample(read, datasets[0].shape, shape, tile, sloped)

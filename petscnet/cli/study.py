@@ -24,6 +24,8 @@ them: finished ones are skipped, and interrupted ones resumed.
 
   -vary OPTION A B …   the values to run an option over, in place of the study's own
   -measures            for sweep: tabulate the measures of each network
+  -members K           for ensemble and loops: the number of seeds, counted from -seed
+  -groups G            G runs at a time, each on its share of the ranks
   -overwrite           compute the study's runs anew
 Any option of `petscnet -help` applies to every run: -N 200 gives a quick look."""
 

@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 from petscnet.studies.accuracy import accuracy
 from petscnet.studies.discrepancy import discrepancy
+from petscnet.studies.ensemble import ensemble
 from petscnet.studies.leaf import leaf
 from petscnet.studies.loops import loops
 from petscnet.studies.parameters import diffusivity, exponent, regularization
@@ -27,6 +28,7 @@ STUDIES: dict[str, Callable[[Study], Report]] = {
     "loops": loops,
     "time_accuracy": time_accuracy,
     "sweep": sweep,
+    "ensemble": ensemble,
 }
 
 

@@ -1,40 +1,69 @@
 """Whether sinks that fluctuate close the tree into a mesh, as they do in discrete networks."""
 
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
 
 from petscnet.studies.support.figures import draw_network, finish_plot, panels
 from petscnet.studies.support.report import Report, Row
-from petscnet.studies.support.run import Run
+from petscnet.studies.support.run import COUNTS, Run, outcomes
+from petscnet.studies.support.statistics import estimate
 from petscnet.studies.support.study import Study
 
-_COLUMNS = 3
+_COLUMNS = 4
+_PLOTTED = ("loops", "tips")
 
 
 def loops(study: Study) -> Report:
-    """The ovate leaf with random sinks: the number of loops against their fluctuation σ."""
-    runs = [
-        study.plan(f"σ = {sigma:g}", "fluctuating", {"fluctuation": sigma})
+    """The ovate leaf with random sinks: mean counts and 95% intervals against their deviation."""
+    seeds = study.seeds(study.settings("fluctuating").seed, members=6)
+    ensembles = [
+        [
+            study.plan(
+                f"σ = {sigma:g}, seed {seed}", "fluctuating", {"fluctuation": sigma, "seed": seed}
+            )
+            for seed in seeds
+        ]
         for sigma in sorted(study.values("fluctuation", 0.0, 1.0, 2.0, 4.0, 8.0))
     ]
     study.complete(report_failures=True)
-    rows = [
-        {"fluctuation": run.settings.fluctuation, "loads": run.settings.loads, **run.outcome()}
-        for run in runs
+    tables = [_members(runs) for runs in ensembles]
+    rows = [_means(runs, members) for runs, members in zip(ensembles, tables, strict=True)]
+    members = [row for table in tables for row in table]
+    return Report(rows, lambda: _draw(ensembles, rows), beside={"members": members})
+
+
+def _members(runs: list[Run]) -> list[Row]:
+    return [
+        {"fluctuation": run.settings.fluctuation, "seed": run.settings.seed, **outcome}
+        for run, outcome in zip(runs, outcomes(runs), strict=True)
     ]
-    return Report(rows, lambda: _draw(runs, rows))
 
 
-def _draw(runs: list[Run], rows: list[Row]) -> Figure:
-    figure, grid = panels(len(runs) // _COLUMNS + 1, min(len(runs) + 1, _COLUMNS))
-    for axes, run in zip(grid.flat, runs, strict=False):
-        draw_network(axes, run)
-    plot, *spare = grid.flat[len(runs) :]
-    for axes in spare:
+def _means(runs: list[Run], members: list[Row]) -> Row:
+    done = [row for row, run in zip(members, runs, strict=True) if run.is_done]
+    first = (done or members)[0]
+    row = {"fluctuation": first["fluctuation"], "loads": runs[0].settings.loads}
+    row |= {"members": len(done), "status": first["status"], "time": first["time"]}
+    for name in ("energy", *COUNTS):
+        mean, low, high, *_ = estimate(done, name)
+        row |= {name: mean, f"{name}_low": low, f"{name}_high": high}
+    return row | {"run": first["run"]}
+
+
+def _draw(ensembles: list[list[Run]], rows: list[Row]) -> Figure:
+    count = len(ensembles) + len(_PLOTTED)
+    figure, grid = panels(-(-count // _COLUMNS), min(count, _COLUMNS))
+    for axes, runs in zip(grid.flat, ensembles, strict=False):
+        draw_network(axes, runs[0])
+    for axes, name in zip(grid.flat[len(ensembles) :], _PLOTTED, strict=False):
+        _draw_means(axes, [row for row in rows if row[name] is not None], name)
+    for axes in grid.flat[count:]:
         axes.remove()
-    counts = {row["fluctuation"]: row["loops"] for row in rows if row["loops"] is not None}
-    plot.plot(list(counts), list(counts.values()), "o-", clip_on=False)
-    plot.set_ylim(0, 1.1 * max([1, *counts.values()]))
-    plot.yaxis.set_major_locator(MaxNLocator(integer=True))
-    finish_plot(plot, f"{rows[0]['loads']} loads", "σ", "loops")
     return figure
+
+
+def _draw_means(axes: Axes, rows: list[Row], name: str) -> None:
+    reach = [(row[f"{name}_high"] or row[name]) - row[name] for row in rows]
+    sigmas, means = ([row[column] for row in rows] for column in ("fluctuation", name))
+    axes.errorbar(sigmas, means, reach, fmt="o-", capsize=3)
+    finish_plot(axes, "mean and 95% interval", "σ", name)

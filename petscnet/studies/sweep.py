@@ -8,13 +8,9 @@ from collections.abc import Mapping
 from petscnet.errors import InputError
 from petscnet.studies.support.figures import contact_sheet
 from petscnet.studies.support.report import Report
-from petscnet.studies.support.run import COUNTS
+from petscnet.studies.support.run import MEASURES, outcomes
 from petscnet.studies.support.study import Study
 
-_MEASURES = (
-    *COUNTS,
-    *("components", "length_per_area", "strahler_order", "mean_branching_angle", "murray_exponent"),
-)
 _MOST_COLUMNS = 6
 
 
@@ -25,10 +21,10 @@ def sweep(study: Study) -> Report:
     cases = [dict(zip(lists, each, strict=True)) for each in itertools.product(*lists.values())]
     runs = [study.plan(_label(case), None, case) for case in cases]
     study.complete(report_failures=True)
-    measures = _MEASURES if study.request.measures else ()
+    measures = MEASURES if study.request.measures else ()
     rows = [
-        case | run.outcome(measures) | {"cause": run.summary.get("cause")}
-        for case, run in zip(cases, runs, strict=True)
+        case | outcome | {"cause": run.summary.get("cause")}
+        for case, run, outcome in zip(cases, runs, outcomes(runs, measures), strict=True)
     ]
     last_list = len([*lists.values()][-1])
     columns = last_list if last_list <= _MOST_COLUMNS else math.ceil(math.sqrt(len(runs)))

@@ -11,12 +11,14 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
 
 from petscnet.output.preview import Preview, read_preview
-from petscnet.plots.pictures import MODULUS_LABELS, draw_modulus
+from petscnet.plots.pictures import MODULUS_LABELS, draw_modulus, peak_of
 from petscnet.studies.support.run import Run
 
 _PANEL_INCHES = (3.6, 2.9)
 _PANEL_PIXELS = 600
 _TITLE_LETTERS = 36
+_FULL_INK = 0.5  # of the peak
+_BLUE_INK = np.array([0.9, 0.45, 0.0])  # the red, green and blue that it absorbs
 
 
 def panels(rows: int, columns: int) -> tuple[Figure, np.ndarray]:
@@ -40,6 +42,19 @@ def draw_network(axes: Axes, run: Run) -> None:
         axes.text(0.5, 0.5, "failed", color="firebrick", size="large", ha="center", va="center")
         axes.set(xticks=[], yticks=[], aspect="equal", facecolor="0.93")
     axes.set_title(textwrap.fill(run.label, _TITLE_LETTERS), size="medium", parse_math=False)
+
+
+def draw_overlay(axes: Axes, one: np.ndarray, other: np.ndarray, size: tuple[float, float]) -> None:
+    """Two moduli on one grid, in blue and in orange. Where they agree the inks add up to grey."""
+    peak = max(peak_of(one), peak_of(other), 1e-100)
+    blue, orange = (
+        np.sqrt(np.clip(np.nan_to_num(each) / (_FULL_INK * peak), 0, 1))[..., np.newaxis]
+        for each in (one, other)
+    )
+    colours = 1 - blue * _BLUE_INK - orange * (0.9 - _BLUE_INK)
+    colours[np.isnan(one) & np.isnan(other)] = 0.93
+    axes.imshow(colours.clip(0, 1), origin="lower", extent=(0, size[0], 0, size[1]))
+    axes.set(xticks=[], yticks=[])
 
 
 def contact_sheet(runs: Sequence[Run], columns: int) -> Figure:

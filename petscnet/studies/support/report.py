@@ -2,8 +2,8 @@
 
 import csv
 import io
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 from PIL import Image
 
 from petscnet.output.atomic import replacing, write_text
+from petscnet.studies.support.cells import as_cell
 
 Row = dict[str, Any]
 
@@ -23,29 +24,38 @@ _COLOURS = 256  # a palette makes the PNG several times smaller, and the colour 
 class Report:
     rows: Sequence[Row]  # all with the same keys; None is an empty cell
     draw: Callable[[], Figure]  # called on one rank only
+    beside: Mapping[str, Sequence[Row]] = field(default_factory=dict)  # saved as NAME_KEY.csv
+    shown: Sequence[Sequence[Row]] = ()  # the tables to read, if not `rows` alone
 
     def save(self, stem: Path, caption: str) -> None:
-        write_text(stem.with_suffix(".csv"), self.as_csv())
+        write_text(stem.with_suffix(".csv"), _as_csv(self.rows))
+        for key, rows in self.beside.items():
+            write_text(stem.with_name(f"{stem.name}_{key}.csv"), _as_csv(rows))
         write_text(stem.with_suffix(".md"), f"{caption}\n\n{self.as_markdown()}")
         figure = self.draw()
         with replacing(stem.with_suffix(".pdf")) as partial:
             figure.savefig(partial, format="pdf", dpi=_PRINT_DPI, bbox_inches="tight")
-        _save_small_png(figure, stem.with_suffix(".png"))
-
-    def as_csv(self) -> str:
-        text = io.StringIO()
-        writer = csv.DictWriter(text, list(self.rows[0]), lineterminator="\n")
-        writer.writeheader()
-        writer.writerows(self.rows)
-        return text.getvalue()
+        save_small_png(figure, stem.with_suffix(".png"))
 
     def as_markdown(self) -> str:
-        """For reading: four digits, and without the runs' folders."""
-        names = [name for name in self.rows[0] if name != "run"]
-        lines = [names, *([_cell(row[name]) for name in names] for row in self.rows)]
-        widths = [min(max(map(len, column)), _MOST_PADDING) for column in zip(*lines, strict=True)]
-        lines.insert(1, ["-" * width for width in widths])
-        return "".join(f"| {' | '.join(map(str.ljust, line, widths))} |\n" for line in lines)
+        return "\n".join(map(_as_markdown, self.shown or [self.rows]))
+
+
+def _as_csv(rows: Sequence[Row]) -> str:
+    text = io.StringIO()
+    writer = csv.DictWriter(text, list(rows[0]), lineterminator="\n")
+    writer.writeheader()
+    writer.writerows({name: as_cell(name, value) for name, value in row.items()} for row in rows)
+    return text.getvalue()
+
+
+def _as_markdown(rows: Sequence[Row]) -> str:
+    """For reading: four digits, and without the runs' folders."""
+    names = [name for name in rows[0] if name != "run"]
+    lines = [names, *([_cell(row[name]) for name in names] for row in rows)]
+    widths = [min(max(map(len, column)), _MOST_PADDING) for column in zip(*lines, strict=True)]
+    lines.insert(1, ["-" * width for width in widths])
+    return "".join(f"| {' | '.join(map(str.ljust, line, widths))} |\n" for line in lines)
 
 
 def _cell(value: Any) -> str:
@@ -54,7 +64,7 @@ def _cell(value: Any) -> str:
     return f"{value:.4g}" if isinstance(value, float) else str(value).replace("|", r"\|")
 
 
-def _save_small_png(figure: Figure, path: Path) -> None:
+def save_small_png(figure: Figure, path: Path) -> None:
     pixels = io.BytesIO()
     figure.savefig(pixels, format="png", dpi=_SCREEN_DPI, bbox_inches="tight")
     with Image.open(pixels) as image, replacing(path) as partial:

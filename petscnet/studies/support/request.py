@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from petscnet.errors import InputError
 from petscnet.settings.options import DECLARED
 from petscnet.settings.resolve import belongs_to_launch
-from petscnet.settings.values import as_text
+from petscnet.settings.values import as_text, whole
 
 _FLAG = re.compile(r"--?[A-Za-z]\w*")
 
@@ -18,6 +18,8 @@ class Request:
     words: list[str] = field(default_factory=list)
     lists: dict[str, list[str]] = field(default_factory=dict)
     measures: bool = False
+    members: int | None = None
+    groups: int = 1
 
 
 def read_request(words: Sequence[str]) -> Request:
@@ -26,6 +28,10 @@ def read_request(words: Sequence[str]) -> Request:
         word = rest.pop(0)
         if word.lower() == "-measures":
             request.measures = True
+        elif word.lower() == "-members":
+            request.members = _count(word, rest, least=2)
+        elif word.lower() == "-groups":
+            request.groups = _count(word, rest, least=1)
         elif word.lower() == "-vary":
             group = list(itertools.takewhile(lambda each: not _FLAG.fullmatch(each), rest))
             del rest[: len(group)]
@@ -42,6 +48,14 @@ def spelling(name: str) -> str:
 
 def as_words(options: Mapping[str, object]) -> list[str]:
     return [word for name, value in options.items() for word in (f"-{name}", as_text(value))]
+
+
+def _count(flag: str, rest: list[str], least: int) -> int:
+    text = rest.pop(0) if rest else ""
+    try:
+        return int(whole(least, 1_000_000)(text))
+    except ValueError as error:
+        raise InputError(f"{flag} {text}: {error}.") from None
 
 
 def _add_list(request: Request, group: list[str]) -> None:

@@ -1,18 +1,25 @@
 """One run of a study: its options, its folder, and what came of it."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from mpi4py import MPI
 
 import petscnet
 from petscnet.output.layout import open_fields
-from petscnet.parallel import on_root
+from petscnet.parallel import agreeing, on_root
 from petscnet.plots.runs import list_snapshots
 from petscnet.settings.options import Settings
 
+T = TypeVar("T")
+
 COUNTS = ("tips", "junctions", "loops", "total_length")
+MEASURES = (
+    *COUNTS,
+    *("components", "length_per_area", "strahler_order", "mean_branching_angle", "murray_exponent"),
+)
 
 
 @dataclass(eq=False)
@@ -24,6 +31,7 @@ class Run:
     settings: Settings
     folder: Path
     timed: bool = False
+    keywords: dict[str, Any] = field(default_factory=dict)  # what words cannot say: functions
     summary: dict[str, Any] = field(default_factory=dict)
 
     @property
@@ -33,6 +41,16 @@ class Run:
     @property
     def is_done(self) -> bool:
         return self.summary.get("status") in ("finished", "steady", "max_steps")
+
+    @property
+    def failure(self) -> Exception | None:
+        return self.summary["kind"](self.summary["cause"]) if "kind" in self.summary else None
+
+    @property
+    def dt(self) -> float:
+        """The fixed step, or the adaptive scheme's first."""
+        sides = zip(self.settings.size, self.settings.N, strict=True)
+        return self.settings.dt or min(side / cells for side, cells in sides)
 
     def snapshots(self) -> dict[float, Path]:
         """By their times, rounded so that those of two runs compare equal."""
@@ -48,17 +66,32 @@ class Run:
 
     def outcome(self, measures: tuple[str, ...] = COUNTS) -> dict[str, Any]:
         """A table's columns on how the run ended, with these measures of its network."""
-        row = {name: self.summary.get(name) for name in ("status", "time", "energy")}
-        network = {}
-        if measures and self.is_done:
-            network = on_root(MPI.COMM_WORLD, lambda: petscnet.measure_network(self.final))
-        return row | {name: network.get(name) for name in measures} | {"run": self.folder.name}
+        return outcomes([self], measures)[0]
 
     def distance_to(self, reference: "Run") -> float | None:
         """That of the final moduli, or None if either run failed."""
         if not (self.is_done and reference.is_done):
             return None
         return petscnet.distance(self.final, reference.final)
+
+
+def outcomes(runs: Sequence[Run], measures: tuple[str, ...] = COUNTS) -> list[dict[str, Any]]:
+    """Each run's `outcome`. The ranks share the measuring."""
+
+    def outcome(run: Run) -> dict[str, Any]:
+        row = {name: run.summary.get(name) for name in ("status", "time", "energy")}
+        network = petscnet.measure_network(run.final) if measures and run.is_done else {}
+        return row | {name: network.get(name) for name in measures} | {"run": run.folder.name}
+
+    return shared_out(MPI.COMM_WORLD, outcome, runs)
+
+
+def shared_out(comm: MPI.Comm, task: Callable[[Any], T], items: Sequence[Any]) -> list[T]:
+    """`task` of every item, on every rank. Each is worked out once."""
+    with agreeing(comm):
+        mine = [task(item) for item in items[comm.rank :: comm.size]]
+    parts = comm.allgather(mine)
+    return [parts[k % comm.size][k // comm.size] for k in range(len(items))]
 
 
 def distances_over_time(run: Run, reference: Run, of: str = "modulus") -> dict[float, float]:

@@ -30,6 +30,7 @@ class Study:
         settings, _ = resolve(given)
         if settings.output is None:
             raise InputError("a study needs a folder for its runs and results. Give -output DIR.")
+        execution.check_groups(request.groups, MPI.COMM_WORLD)
         self.output = settings.output
         self.console = Console(speaks())
         self.console.quiet = settings.quiet
@@ -38,6 +39,7 @@ class Study:
             raise InputError(f"-{name} contradicts -vary {name}. Give one of the two.")
         self._accepted: set[str] = set()
         self._listed: set[str] = set()
+        self._has_members = False
         self._runs: list[Run] = []
 
     def values(self, name: str, *defaults: Any) -> list[Any]:
@@ -55,6 +57,12 @@ class Study:
         self._listed.update(self.request.lists)
         return self.request.lists
 
+    def seeds(self, first: int, members: int) -> range:
+        """One for each of the user's -members, or else for `members`."""
+        self.accept("seed")
+        self._has_members = True
+        return range(first, first + (self.request.members or members))
+
     def accept(self, *names: str) -> None:
         """The study derives its runs from the user's value of these options, so it is not lost."""
         self._accepted.update(names)
@@ -67,7 +75,7 @@ class Study:
 
     def settings(self, preset: str | None, defaults: Mapping[str, Any] | None = None) -> Settings:
         """What a preset comes to under the user's overrides."""
-        return _launch(self._words(preset, defaults or {})).settings
+        return settle(self._words(preset, defaults or {}), {}, MPI.COMM_WORLD).settings
 
     def plan(
         self,
@@ -77,14 +85,20 @@ class Study:
         defaults: Mapping[str, Any] | None = None,
         *,
         timed: bool = False,
+        functions: Mapping[str, Any] | None = None,
     ) -> Run:
-        """Describe a run. Nothing is computed or written before `complete`."""
-        for name in varied:
+        """Describe a run. Nothing is computed or written before `complete`.
+
+        `functions` are fields too. They enter the run's name by their `repr`.
+        """
+        keywords = dict(functions or {})
+        for name in (*varied, *keywords):
             self._check_override(name)
         words = self._words(preset, defaults or {}) + as_words(varied)
-        launch = _launch(words)
+        launch = settle(words, keywords, MPI.COMM_WORLD)
         name = on_root(MPI.COMM_WORLD, lambda: run_name(launch.settings, launch.petsc))
-        self._runs.append(Run(label, words, launch.settings, self.output / "runs" / name, timed))
+        folder = self.output / "runs" / name
+        self._runs.append(Run(label, words, launch.settings, folder, timed, keywords))
         return self._runs[-1]
 
     def complete(self, *, report_failures: bool = False) -> None:
@@ -94,7 +108,9 @@ class Study:
                 raise InputError(
                     f"-vary {name}: this study takes no list for -{name}. Use the study sweep."
                 )
-        execution.complete(self._runs, self.console)
+        if self.request.members and not self._has_members:
+            raise InputError("-members belongs to the studies ensemble and loops. Leave it out.")
+        execution.complete(self._runs, MPI.COMM_WORLD, self.console, self.request.groups)
         if not report_failures:
             self.raise_failures()
 
@@ -102,7 +118,7 @@ class Study:
         if failed := [run for run in self._runs if not run.is_done]:
             raise NumericalError(
                 f"{len(failed)} of {len(self._runs)} runs failed, and the others are kept. The "
-                f"first was {failed[0].label}, at {failed[0].summary['cause']}"
+                f"first was {failed[0].label}: {failed[0].failure}"
             )
 
     def _words(self, preset: str | None, defaults: Mapping[str, Any]) -> list[str]:
@@ -138,9 +154,9 @@ def preset_options(name: str) -> dict[str, str]:
     return {spelling(entry.name): entry.text for entry in expand([Entry("preset", name)])[0]}
 
 
-def _launch(words: Sequence[str]) -> Launch:
+def settle(words: Sequence[str], keywords: Mapping[str, Any], comm: MPI.Comm) -> Launch:
     """The options as a run would settle them, the solver's defaults included."""
-    launch = Launch(MPI.COMM_WORLD, words, {}, warn=lambda warning: None)
+    launch = Launch(comm, words, keywords, warn=lambda warning: None)
     launch.folder = None  # -output is the study's folder, which holds no run to lock or resume
     launch.open_folder()
     return launch

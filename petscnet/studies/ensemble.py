@@ -1,0 +1,66 @@
+"""One network is one sample: the same problem under many seeds."""
+
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.ticker import PercentFormatter
+
+from petscnet.errors import InputError
+from petscnet.network.graph import DEFAULT_THRESHOLD
+from petscnet.network.raster import Raster
+from petscnet.output.preview import read_preview
+from petscnet.studies.support.figures import draw_network, panels
+from petscnet.studies.support.report import Report
+from petscnet.studies.support.run import MEASURES, Run, outcomes
+from petscnet.studies.support.statistics import estimate
+from petscnet.studies.support.study import Study
+
+_DEFAULTS = {"noise": 0.05}
+_MAP_PIXELS = 800
+_SHOWN = 3
+
+
+def ensemble(study: Study) -> Report:
+    """Your own problem under many seeds: means with 95% intervals, and where veins pass."""
+    given = study.settings(None, _DEFAULTS)
+    if not (given.noise or given.nudge or given.fluctuation):
+        raise InputError("with -noise 0 all members are the same run. Give -noise 0.05.")
+    runs = [
+        study.plan(f"seed {seed}", None, {"seed": seed}, _DEFAULTS)
+        for seed in study.seeds(given.seed, members=8)
+    ]
+    study.complete(report_failures=True)
+    rows = [
+        {"seed": run.settings.seed, **outcome, "cause": run.summary.get("cause")}
+        for run, outcome in zip(runs, outcomes(runs, MEASURES), strict=True)
+    ]
+    done = [row for row, run in zip(rows, runs, strict=True) if run.is_done]
+    means = [{"measure": name, **estimate(done, name)._asdict()} for name in ("energy", *MEASURES)]
+    return Report(rows, lambda: _draw(runs), beside={"means": means}, shown=(means, rows))
+
+
+def vein_frequency(runs: list[Run]) -> np.ndarray:
+    """The share of the runs that have a vein in each pixel; NaN outside the domain."""
+    passes = np.zeros(())
+    for run in runs:
+        raster = Raster(read_preview(run.final, _MAP_PIXELS), DEFAULT_THRESHOLD)
+        passes = passes + raster.veins
+    rows, columns = np.indices(passes.shape)
+    return np.where(raster.is_inside(columns + 1j * rows), passes / len(runs), np.nan)
+
+
+def _draw(runs: list[Run]) -> Figure:
+    shown, done = runs[:_SHOWN], [run for run in runs if run.is_done]
+    figure, [[chart, *examples]] = panels(1, 1 + len(shown))
+    for axes, run in zip(examples, shown, strict=True):
+        draw_network(axes, run)
+    chart.set_title(f"how often a vein passes, in {len(done)} runs", size="medium")
+    if done:
+        width, height = done[0].settings.size
+        image = chart.imshow(
+            vein_frequency(done), "viridis", vmin=0, vmax=1, origin="lower",
+            extent=(0, width, 0, height),
+        )  # fmt: skip
+        chart.set(xlabel="$x$", ylabel="$y$")
+        bar = chart.inset_axes((1.03, 0, 0.05, 1))
+        figure.colorbar(image, cax=bar, format=PercentFormatter(1))
+    return figure
