@@ -78,7 +78,7 @@ def find_network(fields: Preview, threshold: float = DEFAULT_THRESHOLD) -> Netwo
         start, end = (one, other) if edge["start"] == one else (other, one)
         nodes, radii = (number[start], number[end]), (radius[start], radius[end])
         graph.add_edge(*nodes, key, **_describe_vein(raster, edge["path"], nodes, radii))
-    rank_veins(graph)
+    rank_veins(graph, centre=complex(*fields.size) / 2)
     return Network(graph, fields, threshold, raster.pixel)
 
 

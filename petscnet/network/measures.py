@@ -51,7 +51,9 @@ def measure(network: Network) -> dict[str, Any]:
 def _forks(graph: nx.MultiGraph) -> list[Fork]:
     """The junctions that two veins or more lead away from."""
     forks: dict[int, Fork] = {node: ([], []) for node in graph}
-    for *_, edge in graph.edges(data=True):
+    for one, other, edge in graph.edges(data=True):
+        if one == other:
+            continue  # a ring leads neither in nor away
         first, last = edge["ends"][:: 1 if edge["ends"][0].node == edge["upstream"] else -1]
         forks[first.node][1].append(first)
         forks[last.node][0].append(last)
@@ -60,12 +62,11 @@ def _forks(graph: nx.MultiGraph) -> list[Fork]:
 
 def _branching_angles(parents: list[End], daughters: list[End]) -> list[float]:
     """The angles between neighbouring daughters, in degrees."""
-    if not parents:
-        # At a root the widest gap stands for the parent.
-        bearings = np.sort([np.angle(end.direction, deg=True) for end in daughters])
-        return sorted(np.diff(bearings, append=bearings[0] + 360).tolist())[:-1]
-    bearings = np.sort([np.angle(-end.direction / parents[0].direction) for end in daughters])
-    return np.degrees(np.diff(bearings)).tolist()
+    bearings = np.sort([np.angle(end.direction, deg=True) for end in daughters])
+    gaps = np.diff(bearings, append=bearings[0] + 360)
+    # One gap is the parent's. With several parents, or none, it is the widest that they may have.
+    entered = np.searchsorted(bearings, [np.angle(end.direction, deg=True) for end in parents]) - 1
+    return np.delete(gaps, max(entered if parents else range(len(gaps)), key=gaps.item)).tolist()
 
 
 def _strahler_orders(graph: nx.MultiGraph) -> list[dict[str, float]]:

@@ -7,7 +7,8 @@ import numpy as np
 
 from petscnet.network import paths
 from petscnet.network.raster import Raster
-from petscnet.network.skeleton import arms, dissolve, move_node
+from petscnet.network.skeleton import Move, arms, move_nodes
+from petscnet.network.ties import SLACK, levelled, ranks
 
 # Lines that are all but parallel do not fix a point; this pull toward the old place does.
 _ANCHORING = 0.005
@@ -16,37 +17,47 @@ _STEP_PIXELS = 0.1
 
 
 def place_nodes(graph: nx.MultiGraph, raster: Raster) -> None:
-    for node, degree in graph.degree:
-        if degree == 1:
-            _move_to_end(graph, node, raster)
-        elif degree > 2:
-            _move_to_crossing(graph, node, raster)
+    """All junctions move at once, and then all tips, so that their order does not matter."""
+    junctions = [node for node, degree in graph.degree if degree > 2]
+    tips = [node for node, degree in graph.degree if degree == 1]
+    for nodes, find_move in (junctions, _move_to_crossing), (tips, _move_to_end):
+        move_nodes(graph, {n: move for n in nodes if (move := find_move(graph, n, raster))})
 
 
 def add_roots(graph: nx.MultiGraph, raster: Raster) -> None:
     """Put a node at each piece's highest pressure, which may lie along a vein: the foot of a V."""
     for piece in list(nx.connected_components(graph)):
-        one, other, key, edge = max(
-            graph.edges(piece, keys=True, data=True),
-            key=lambda link: raster.sample(raster.fields.pressure, link[3]["path"]).max(),
-        )
-        path = edge["path"]
+        links = list(graph.edges(piece, keys=True, data=True))
+        point = _summit(np.concatenate([edge["path"] for *_, edge in links]), raster)
+        one, other, key, edge = next(link for link in links if point in link[3]["path"])
+        path, radius = edge["path"], float(raster.radius(point))
+        peak = int((path == point).argmax())
+        if one == other and graph.degree(one) == 2:  # a bare ring, whose one node may be anywhere
+            graph.add_node(one, point=point, radius=radius)
+            edge["path"] = np.r_[path[peak:-1], path[: peak + 1]]
+            continue
         pressure = raster.sample(raster.fields.pressure, path)
-        peak = int(pressure.argmax())
-        point, radius = path[peak], float(raster.radius(path[peak]))
-        is_near_an_end = np.abs(path[[0, -1]] - point).min() < 1.5 * radius + 2
-        if is_near_an_end or pressure[peak] - pressure[[0, -1]].max() <= _FLAT * np.ptp(pressure):
+        rise = pressure[peak] - pressure[[0, -1]].max()
+        is_near_an_end = np.abs(path[[0, -1]] - point).min() < 1.5 * radius + 2 - SLACK
+        if is_near_an_end or rise <= _FLAT * np.ptp(pressure) + SLACK * abs(pressure[peak]):
             continue  # the node at that end will do
         root, end = ("root", point), other if edge["start"] == one else one
         graph.remove_edge(one, other, key)
         graph.add_node(root, point=point, radius=radius)
         graph.add_edge(edge["start"], root, start=edge["start"], path=path[: peak + 1])
         graph.add_edge(root, end, start=root, path=path[peak:])
-        if graph.degree(end) == 2:  # a bare ring needs its first node no longer
-            dissolve(graph, end)
 
 
-def _move_to_crossing(graph: nx.MultiGraph, junction: Any, raster: Raster) -> None:
+def _summit(points: np.ndarray, raster: Raster) -> complex:
+    """The point of highest pressure; of several, the one in their middle."""
+    points = np.unique(points)
+    pressure = levelled(raster.sample(raster.fields.pressure, points))
+    top = points[pressure == pressure.max()]
+    places = raster.position(top) - complex(*raster.fields.size) / 2
+    return top[ranks(-abs(top - top.mean()), places=places).argmax()]
+
+
+def _move_to_crossing(graph: nx.MultiGraph, junction: Any, raster: Raster) -> Move | None:
     """A skeleton forks where the veins' edges part. Their axes part further upstream."""
     point, radius = graph.nodes[junction]["point"], graph.nodes[junction]["radius"]
     outward = [path for *_, path in arms(graph, junction)]
@@ -59,10 +70,11 @@ def _move_to_crossing(graph: nx.MultiGraph, junction: Any, raster: Raster) -> No
     stays_in_vein = raster.radius(point + np.linspace(0, 1, 20) * shift).min() > 0
     shortens_much = (shift / direction).real > [paths.length(path) / 2 for path in outward]
     if stays_in_vein and abs(shift) < 4 * radius and not shortens_much.any():
-        move_node(graph, junction, point + shift, clearance=max(1.5 * radius, abs(shift) + 1))
+        return Move(point + shift, clearance=max(1.5 * radius, abs(shift) + 1))
+    return None
 
 
-def _move_to_end(graph: nx.MultiGraph, tip: Any, raster: Raster) -> None:
+def _move_to_end(graph: nx.MultiGraph, tip: Any, raster: Raster) -> Move | None:
     """A tip belongs at the centre of the vein's round end, or on the wall that cuts it off."""
     ((_, _, path),) = arms(graph, tip)
     path = paths.smoothed(path)
@@ -75,8 +87,7 @@ def _move_to_end(graph: nx.MultiGraph, tip: Any, raster: Raster) -> None:
     (left, _), (right, _) = (_reach(raster, base, side * outward, limit) for side in (1j, -1j))
     if not is_cut_off:
         ahead -= (left + right) / 2
-    if ahead > 0:
-        move_node(graph, tip, base + ahead * outward, clearance=behind)
+    return Move(base + ahead * outward, clearance=behind) if ahead > SLACK else None
 
 
 def _reach(raster: Raster, start: complex, direction: complex, limit: float) -> tuple[float, bool]:

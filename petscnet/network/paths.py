@@ -3,17 +3,20 @@
 import numpy as np
 from scipy import ndimage
 
+from petscnet.network.ties import SLACK
+
 _SMOOTHING_PIXELS = 3
 
 
 def length(path: np.ndarray) -> float:
-    return float(np.abs(np.diff(path)).sum())
+    """Rounded, so that it is the same from either end."""
+    return round(float(np.abs(np.diff(path)).sum()), 9)
 
 
 def evenly_spaced(path: np.ndarray) -> np.ndarray:
     """The same line with a point about every pixel."""
     travelled = np.r_[0, np.abs(np.diff(path)).cumsum()]
-    stations = np.linspace(0, travelled[-1], max(round(travelled[-1]), 2) + 1)
+    stations = np.linspace(0, travelled[-1], max(round(length(path)), 2) + 1)
     return np.interp(stations, travelled, path)
 
 
@@ -25,11 +28,9 @@ def smoothed(path: np.ndarray) -> np.ndarray:
     return ndimage.gaussian_filter1d(padded, _SMOOTHING_PIXELS)[margin:-margin]
 
 
-def beyond(path: np.ndarray, distance: float) -> np.ndarray:
-    """What is left once the path has come this far from its start; at least its last point."""
-    has_left = np.abs(path - path[0]) > distance
-    has_left[-1] = True
-    return path[has_left.argmax() :]
+def points_within(path: np.ndarray, distance: float) -> int:
+    """How many points the path has before it first comes further than this from its start."""
+    return int(np.logical_and.accumulate(np.abs(path - path[0]) < distance + SLACK).sum())
 
 
 def leaving_line(path: np.ndarray, radius: float) -> tuple[complex, complex]:

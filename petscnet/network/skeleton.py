@@ -1,18 +1,30 @@
-"""The veins' centre lines as a graph. A node has a `point` and a `radius`, an edge a `path`."""
+"""The veins' centre lines as a graph. A node has a `point` and a `radius`, an edge a `path`.
+
+No step depends on the order of the nodes or on the direction of a path, which a mirror changes.
+"""
 
 from collections.abc import Iterator
-from typing import Any
+from itertools import combinations
+from typing import Any, NamedTuple
 
 import networkx as nx
 import numpy as np
-from skimage.morphology import skeletonize
 
 from petscnet.network import paths
 from petscnet.network.raster import Raster
+from petscnet.network.thinning import centre_lines
+from petscnet.network.ties import SLACK
 
 Edge = dict[str, Any]
 
 _SHORTEST_PIECE_PIXELS = 8  # less is a bead or two of a vein that the grid does not resolve
+
+
+class Move(NamedTuple):
+    """A node's new point. Its veins lead straight there from `clearance` around the old one."""
+
+    point: complex
+    clearance: float = 0.0
 
 
 def trace_skeleton(raster: Raster) -> nx.MultiGraph:
@@ -22,7 +34,8 @@ def trace_skeleton(raster: Raster) -> nx.MultiGraph:
         graph.remove_nodes_from(spurs)
         _dissolve_bends(graph)
     _drop_blobs(graph, raster)
-    _merge_close_junctions(graph)
+    while groups := _closest_junctions(graph):
+        _merge(graph, groups)
     return graph
 
 
@@ -35,17 +48,20 @@ def arms(graph: nx.MultiGraph, node: Any) -> Iterator[tuple[Any, Edge, np.ndarra
             yield other, edge, edge["path"][::-1]
 
 
-def move_node(graph: nx.MultiGraph, node: Any, point: complex, clearance: float) -> None:
-    """Move a node, and lead its veins straight there from `clearance` around its old place."""
-    graph.nodes[node]["point"] = point
-    for _, other, edge in graph.edges(node, data=True):
-        if edge["start"] == node:
-            edge["path"] = np.r_[point, paths.beyond(edge["path"], clearance)]
-        if edge["start"] == other:
-            edge["path"] = np.r_[paths.beyond(edge["path"][::-1], clearance)[::-1], point]
+def move_nodes(graph: nx.MultiGraph, moves: dict[Any, Move]) -> None:
+    for one, other, edge in graph.edges(moves, data=True):
+        path, ends = edge["path"], (one, other) if edge["start"] == one else (other, one)
+        head, tail = (moves.get(node, Move(graph.nodes[node]["point"])) for node in ends)
+        # A ring must not be cut away altogether.
+        most = np.abs(path - path[0]).max() / 2 if one == other else np.inf
+        first = paths.points_within(path, min(head.clearance, most))
+        last = paths.points_within(path[::-1], min(tail.clearance, most))
+        edge["path"] = np.r_[head.point, path[first:-last], tail.point]
+    for node, move in moves.items():
+        graph.nodes[node]["point"] = move.point
 
 
-def dissolve(graph: nx.MultiGraph, node: Any) -> None:
+def _dissolve(graph: nx.MultiGraph, node: Any) -> None:
     """Remove a node that has two edges, and join them."""
     (start, _, back), (end, _, onward) = arms(graph, node)
     graph.remove_node(node)
@@ -53,22 +69,26 @@ def dissolve(graph: nx.MultiGraph, node: Any) -> None:
 
 
 def _pixel_graph(raster: Raster) -> nx.MultiGraph:
-    """Neighbouring pixels are linked only where that makes no cycle without a hole in it."""
-    rows, columns = np.nonzero(skeletonize(raster.veins, method="lee"))
-    points = columns + 1j * rows
+    """Neighbouring points are linked only where that makes no cycle without a hole in it."""
+    points = centre_lines(raster.veins)
     graph = nx.MultiGraph()
     for point, radius in zip(points.tolist(), raster.radius(points).tolist(), strict=True):
         graph.add_node(point, point=point, radius=radius)
+    squares = nx.Graph()
     for here in graph:
+        right, up, left = here + 0.5, here + 0.5j, here - 0.5
         detours = {
-            1j: False,
-            1: here + 1j in graph and here + 1 + 1j in graph,
-            1 + 1j: here + 1j in graph or here + 1 in graph,
-            -1 + 1j: here + 1j in graph or here - 1 in graph,
+            up: False,
+            right: False,
+            right + 0.5j: up in graph or right in graph,
+            left + 0.5j: up in graph or left in graph,
         }
-        for step, has_detour in detours.items():
-            if here + step in graph and not has_detour:
-                graph.add_edge(here, here + step, start=here, path=np.array([here, here + step]))
+        for there, has_detour in detours.items():
+            if there in graph and not has_detour:
+                graph.add_edge(here, there, start=here, path=np.array([here, there]))
+        if all(corner in graph for corner in (right, right + 0.5j, up)):
+            nx.add_star(squares, (here, right, right + 0.5j, up))
+    _merge(graph, list(nx.connected_components(squares)))
     return graph
 
 
@@ -76,7 +96,7 @@ def _dissolve_bends(graph: nx.MultiGraph) -> None:
     """Leave only tips and junctions, and one node on a bare ring."""
     for node in list(graph):
         if graph.degree(node) == 2 and not graph.has_edge(node, node):
-            dissolve(graph, node)
+            _dissolve(graph, node)
 
 
 def _is_spur(graph: nx.MultiGraph, node: Any) -> bool:
@@ -97,25 +117,41 @@ def _drop_blobs(graph: nx.MultiGraph, raster: Raster) -> None:
             graph.remove_nodes_from(piece)
 
 
-def _merge_close_junctions(graph: nx.MultiGraph) -> None:
-    """Thinning splits a crossing into forks whose discs overlap. The closest are joined first."""
-    links = sorted(graph.edges(data="path"), key=lambda link: paths.length(link[2]))
-    for kept, gone, _ in links:
-        # With a second edge between the two, merging them would pinch a loop shut.
-        if kept == gone or graph.number_of_edges(kept, gone) != 1:
+def _closest_junctions(graph: nx.MultiGraph) -> list[set[Any]]:
+    """Thinning splits a crossing into forks whose discs overlap. These are the next to join."""
+    overlapping = nx.Graph()
+    for one, other, path in graph.edges(data="path"):
+        if one == other or min(graph.degree(one), graph.degree(other)) < 3:
             continue
-        (link,) = graph[kept][gone].values()
-        radii = graph.nodes[kept]["radius"], graph.nodes[gone]["radius"]
-        if min(graph.degree(kept), graph.degree(gone)) < 3 or paths.length(link["path"]) > sum(
-            radii
-        ):
-            continue
-        middle = (link["path"][0] + link["path"][-1]) / 2
-        graph.remove_edge(kept, gone)
-        for node in (kept, gone):
-            move_node(graph, node, middle, clearance=0)
-        for _, other, edge in graph.edges(gone, data=True):
-            other, start = (kept if node == gone else node for node in (other, edge["start"]))
-            graph.add_edge(kept, other, start=start, path=edge["path"])
-        graph.remove_node(gone)
-        graph.nodes[kept]["radius"] = max(radii)
+        gap, reach = paths.length(path), graph.nodes[one]["radius"] + graph.nodes[other]["radius"]
+        if gap < reach + SLACK and graph.number_of_edges(one, other) == 1:
+            overlapping.add_edge(one, other, gap=gap)
+    closest = nx.Graph(
+        (one, other)
+        for one, other, gap in overlapping.edges(data="gap")
+        if gap == min(rival for *_, rival in overlapping.edges((one, other), data="gap"))
+    )
+    # With a further edge among them, joining them would pinch a loop shut.
+    return [
+        group
+        for group in nx.connected_components(closest)
+        if sum(graph.number_of_edges(*pair) for pair in combinations(group, 2)) < len(group)
+    ]
+
+
+def _merge(graph: nx.MultiGraph, groups: list[set[Any]]) -> None:
+    """Make each group of nodes one node, at their centre."""
+    moves: dict[Any, Move] = {}
+    heirs: dict[Any, Any] = {}
+    for group in groups:
+        members = [graph.nodes[node] for node in group]
+        heir = next(iter(group))
+        graph.nodes[heir]["radius"] = max(member["radius"] for member in members)
+        moves |= dict.fromkeys(group, Move(np.mean([member["point"] for member in members])))
+        heirs |= dict.fromkeys(group - {heir}, heir)
+    move_nodes(graph, moves)
+    for one, other, edge in list(graph.edges(heirs, data=True)):
+        ends = heirs.get(one, one), heirs.get(other, other)
+        if one == other or ends[0] != ends[1]:
+            graph.add_edge(*ends, start=heirs.get(edge["start"], edge["start"]), path=edge["path"])
+    graph.remove_nodes_from(heirs)
