@@ -12,19 +12,18 @@ NOISE, NUDGE = 2**31, 2**31 + 1
 _WAVES = 256
 
 
-def plane_waves(length: float, seed: int, stream: int) -> tuple[Array, Array]:
-    """The wave vectors [axis, wave] and the phases of one field."""
-    random = np.random.RandomState([seed, stream])  # numpy promises this stream for good
-    return random.standard_normal((2, _WAVES)) / length, random.uniform(0, 2 * np.pi, _WAVES)
-
-
-def gaussian(centres: Sequence[Array], length: float, seed: int, stream: int) -> Array:
+def gaussian(
+    centres: Sequence[Array], length: float, seed: int, stream: int, angle: float = 0.0
+) -> Array:
     """Mean 0, variance 1 and the correlation exp(−d²/2·length²), at the cell `centres` (x, y).
 
-    Each wave is a product of one along x and one along y, so their sum is a product of matrices.
+    It is a sum of plane waves, turned about the origin by `angle`. Each is a product of one along x
+    and one along y, so their sum is a product of matrices.
     """
-    (x, y), ((kx, ky), phases) = centres, plane_waves(length, seed, stream)
-    along_x, along_y = np.outer(kx, x), np.outer(y, ky) + phases
+    random = np.random.RandomState([seed, stream])  # numpy promises this stream for good
+    turn = np.array([[math.cos(angle), -math.sin(angle)], [math.sin(angle), math.cos(angle)]])
+    (x, y), (kx, ky) = centres, turn @ random.standard_normal((2, _WAVES)) / length
+    along_x, along_y = np.outer(kx, x), np.outer(y, ky) + random.uniform(0, 2 * np.pi, _WAVES)
     waves = np.cos(along_y) @ np.cos(along_x) - np.sin(along_y) @ np.sin(along_x)
     return math.sqrt(2 / _WAVES) * waves
 

@@ -7,6 +7,7 @@ from petscnet.studies.discrepancy import discrepancy
 from petscnet.studies.ensemble import ensemble
 from petscnet.studies.leaf import leaf
 from petscnet.studies.loops import loops
+from petscnet.studies.orientation import orientation
 from petscnet.studies.parameters import diffusivity, exponent, regularization
 from petscnet.studies.steady_states import steady_states
 from petscnet.studies.support.report import Report
@@ -26,6 +27,7 @@ STUDIES: dict[str, Callable[[Study], Report]] = {
     "zero_diffusivity": zero_diffusivity,
     "steady_states": steady_states,
     "loops": loops,
+    "orientation": orientation,
     "time_accuracy": time_accuracy,
     "sweep": sweep,
     "ensemble": ensemble,
