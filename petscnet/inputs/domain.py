@@ -9,7 +9,7 @@ from scipy import ndimage, sparse
 
 from petscnet.errors import InputError
 from petscnet.grid import OWNED, Grid
-from petscnet.inputs.fields import sample
+from petscnet.inputs.fields import Sampler
 from petscnet.inputs.outlines import SUFFIXES, read_outline
 from petscnet.parallel import on_root
 from petscnet.settings.values import Field
@@ -18,12 +18,13 @@ _SPECK_SHARE = 0.01  # of the largest piece
 _SLIVER_CELLS = 3
 
 
-def find_inside(domain: Field, grid: Grid, warn: Callable[[str], None]) -> NDArray[np.bool_]:
+def find_inside(domain: Field, sampler: Sampler, warn: Callable[[str], None]) -> NDArray[np.bool_]:
     """The block's cells of a domain that is in one piece, joined by faces.
 
     The grid can cut the sharp tip of an outline loose. Such crumbs are dropped; a mask that is
     given cell by cell is taken at its word.
     """
+    grid = sampler.grid
     largest_crumb: float = 0 if isinstance(domain, Path | np.ndarray) else _SLIVER_CELLS
     if isinstance(domain, Path) and domain.suffix.lower() in SUFFIXES:
         outline = on_root(grid.comm, lambda: read_outline(domain))
@@ -32,7 +33,7 @@ def find_inside(domain: Field, grid: Grid, warn: Callable[[str], None]) -> NDArr
             warn(note)
         largest_crumb = np.inf
     else:
-        inside = sample("domain", domain, grid) > 0
+        inside = sampler.stack("domain", [domain])[0] > 0
 
     in_largest, sizes = _pieces(inside, grid)
     if not sizes or sizes[0] < 2:

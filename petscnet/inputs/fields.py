@@ -1,5 +1,6 @@
 """One rank's block of a field that is given as an expression, a file, an array or a function."""
 
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
@@ -10,6 +11,23 @@ from petscnet.grid import OWNED, Array, Grid
 from petscnet.parallel import agreeing, describe
 from petscnet.settings.expressions import evaluate, parse_expression
 from petscnet.settings.values import Field
+
+
+class Sampler:
+    """Samples each field once, and holds on to what no expression could give again."""
+
+    def __init__(self, grid: Grid) -> None:
+        self.grid = grid
+        self.blocks: dict[tuple[str, int], Array] = {}
+
+    def stack(self, option: str, fields: Sequence[Field]) -> Array:
+        """A new array, with a plane for each of an option's fields."""
+        planes = np.empty((len(fields), *self.grid.block_shape))
+        for k, field in enumerate(fields):
+            planes[k] = block = sample(option, field, self.grid)
+            if not isinstance(field, str):
+                self.blocks[option, k] = block
+        return planes
 
 
 def sample(option: str, field: Field, grid: Grid) -> Array:

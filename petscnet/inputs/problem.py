@@ -9,7 +9,7 @@ from mpi4py import MPI
 
 from petscnet.errors import InputError
 from petscnet.grid import OWNED, Array, Grid
-from petscnet.inputs.fields import require, sample
+from petscnet.inputs.fields import Sampler, require
 from petscnet.inputs.noise import add_noise
 from petscnet.models import MODELS
 from petscnet.output.layout import COMPONENTS, open_fields
@@ -29,18 +29,21 @@ class Problem:
     start: Array
 
 
-def load_problem(settings: Settings, grid: Grid, kept: Mapping[str, Array], warn: Warn) -> Problem:
-    """Also restricts `grid` to the domain. `kept` has the fields to take from a checkpoint."""
+def load_problem(
+    settings: Settings, sampler: Sampler, kept: Mapping[str, Array], warn: Warn
+) -> Problem:
+    """Also restricts the grid to the domain. `kept` has the fields to take from a checkpoint."""
+    grid = sampler.grid
     if "domain" in kept:
-        grid.restrict_to(kept["domain"] > 0)
+        grid.restrict_to(kept["domain"][0] > 0)
     elif settings.domain is not None:
         from petscnet.inputs.domain import find_inside  # its libraries are slow to import
 
-        grid.restrict_to(find_inside(settings.domain, grid, warn))
+        grid.restrict_to(find_inside(settings.domain, sampler, warn))
     problem = Problem(
-        kept["r"] if "r" in kept else _permeability(settings, grid),
-        kept["source"] if "source" in kept else _supplies(settings, grid, warn),
-        kept["initial"] if "initial" in kept else _start(settings, grid, warn),
+        kept["r"][0] if "r" in kept else _permeability(settings, sampler),
+        kept["source"] if "source" in kept else _supplies(settings, sampler, warn),
+        kept["initial"] if "initial" in kept else _start(settings, sampler, warn),
     )
     if "initial" not in kept:
         add_noise(problem.start, settings, grid, warn)
@@ -49,14 +52,14 @@ def load_problem(settings: Settings, grid: Grid, kept: Mapping[str, Array], warn
     return problem
 
 
-def _permeability(settings: Settings, grid: Grid) -> Array:
-    r = sample("r", settings.r, grid)
-    require(r > 0, grid, "-r is not positive", "It must be above 0 in the whole domain")
+def _permeability(settings: Settings, sampler: Sampler) -> Array:
+    (r,) = sampler.stack("r", [settings.r])
+    require(r > 0, sampler.grid, "-r is not positive", "It must be above 0 in the whole domain")
     return r
 
 
-def _supplies(settings: Settings, grid: Grid, warn: Warn) -> Array:
-    supplies = np.array([sample("source", each, grid) for each in settings.source])
+def _supplies(settings: Settings, sampler: Sampler, warn: Warn) -> Array:
+    grid, supplies = sampler.grid, sampler.stack("source", settings.source)
     for supply in supplies:
         within, anywhere = supply[grid.inside[OWNED] > 0], np.abs(supply[np.isfinite(supply)])
         extremes = [
@@ -72,8 +75,8 @@ def _supplies(settings: Settings, grid: Grid, warn: Warn) -> Array:
     return supplies
 
 
-def _start(settings: Settings, grid: Grid, warn: Warn) -> Array:
-    names = COMPONENTS[settings.model]
+def _start(settings: Settings, sampler: Sampler, warn: Warn) -> Array:
+    grid, names = sampler.grid, COMPONENTS[settings.model]
     given = settings.initial or MODELS[settings.model].standard_start
     first = given[0]
     if len(given) == 1 and isinstance(first, Path) and first.suffix.lower() in FIELDS_SUFFIXES:
@@ -86,7 +89,7 @@ def _start(settings: Settings, grid: Grid, warn: Warn) -> Array:
             f"-initial has {len(given)} component(s), and -model {settings.model} has "
             f"{len(names)}. Give {','.join(names)}, or a fields file."
         )
-    start = np.array([sample("initial", each, grid) for each in given])
+    start = sampler.stack("initial", given)
     if settings.model == "tensor":
         _check_semidefinite(
             start, grid, 1e-6 * np.abs(start).max(axis=0)

@@ -14,9 +14,10 @@ from petscnet.grid import OWNED, Array, Grid
 from petscnet.output.atomic import write_text, writing
 from petscnet.output.blockwriter import BlockWriter
 from petscnet.output.checkpoint import Checkpoint, seal
+from petscnet.output.copies import Copies
 from petscnet.output.folder import RunFolder
 from petscnet.output.history import History
-from petscnet.output.layout import COMPONENTS, FORMAT_VERSION, open_fields
+from petscnet.output.layout import FORMAT_VERSION, open_fields
 from petscnet.output.picture import save_picture
 from petscnet.output.xdmf import describe_series
 from petscnet.parallel import on_root
@@ -63,24 +64,24 @@ class Recorder:
     def begin(
         self,
         checkpoint: Checkpoint | None,
-        inputs: Mapping[str, Array],
+        copies: Copies,
         warn: Callable[[str], None],
     ) -> None:
-        """`inputs` are the fields that came from Python, which options.opts names as files."""
+        """The copies come first: an original may be a file of the run that is being replaced."""
         folder = self._folder
+        copies.write(self._writer)
         folder.rewind(checkpoint)
         if checkpoint:
             self._snapshot_count = checkpoint.progress["snapshots"]
             self._recorded_time = checkpoint.time
-
-        def make_folders() -> None:
-            with writing(folder.path):
-                if inputs:
-                    folder.inputs.mkdir(exist_ok=True)
-                if self._settings.snapshot_interval:
-                    folder.snapshots.mkdir(exist_ok=True)
+        else:
+            copies.remove_others()
+        copies.close()
 
         def open_files() -> None:
+            if self._settings.snapshot_interval:
+                with writing(folder.path):
+                    folder.snapshots.mkdir(exist_ok=True)
             write_text(folder.options, self._options)
             self._history.open(checkpoint.step + 1 if checkpoint else 0, warn)
             for path in map(folder.snapshot, range(self._snapshot_count)):
@@ -91,9 +92,6 @@ class Recorder:
                     continue  # users thin their snapshots out
             self._write_series(self._snapshots)
 
-        on_root(self._grid.comm, make_folders)
-        for name, block in inputs.items():
-            self._writer.write_npy(folder.inputs / name, block)
         on_root(self._grid.comm, open_files)
 
     def record(self, state: Any) -> None:
@@ -132,8 +130,8 @@ class Recorder:
 
     def _write_series(self, files: Mapping[str, float]) -> None:
         if files:
-            names = (*COMPONENTS[self._settings.model], "pressure")
-            text = describe_series(files, names, self._grid.cells, self._grid.size)
+            grid, model = self._grid, self._settings.model
+            text = describe_series(files, model, grid.is_masked, grid.cells, grid.size)
             write_text(self._folder.xdmf, text)
 
     def write_checkpoint(self) -> None:
@@ -152,7 +150,9 @@ class Recorder:
         moment, folder = self._source.moment(), self._folder
         with stage("Output"):
             self._writer.write_hdf5(folder.final, self._blocks(moment), self._attributes(moment))
-            series = self._snapshots or {folder.final.name: moment.time}
+            series = dict(self._snapshots)
+            if moment.time > max(series.values(), default=-math.inf):
+                series[folder.final.name] = moment.time
             on_root(self._grid.comm, lambda: self._write_series(series))
             save_picture(folder.picture, modulus, self._grid, self._settings.model, moment.time)
 

@@ -1,12 +1,20 @@
 """fields.xdmf: the snapshots as a time series for ParaView and VisIt."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from xml.etree.ElementTree import Element, SubElement, indent, tostring
+
+from petscnet.output.layout import COMPONENTS
+
+# The reader computes it from the components $0, $1, …, so that no file need store it.
+_MODULUS = {"tensor": "SQRT(($0*$0)+($1*$1)+($1*$1)+($2*$2))", "vector": "SQRT(($0*$0)+($1*$1))"}
+_DOUBLE = {"NumberType": "Float", "Precision": "8"}
+_BYTE = {"NumberType": "UChar", "Precision": "1"}
 
 
 def describe_series(
     files: Mapping[str, float],
-    names: Sequence[str],
+    model: str,
+    has_mask: bool,
     cells: tuple[int, int],
     size: tuple[float, float],
 ) -> str:
@@ -30,14 +38,24 @@ def describe_series(
         geometry = SubElement(grid, "Geometry", GeometryType="ORIGIN_DXDYDZ")
         _add_data(geometry, "XML", "3", "0 0 0")
         _add_data(geometry, "XML", "3", f"{min(hx, hy)!r} {hy!r} {hx!r}")
-        for name in names:
-            field = SubElement(grid, "Attribute", Name=name, AttributeType="Scalar", Center="Cell")
-            _add_data(field, "HDF", f"1 {ny} {nx}", f"{file}:/{name}")
+        shape = f"1 {ny} {nx}"
+        for name in (*COMPONENTS[model], "pressure"):
+            _add_data(_add_field(grid, name), "HDF", shape, f"{file}:/{name}")
+        formula = {"ItemType": "Function", "Function": _MODULUS[model], "Dimensions": shape}
+        modulus = SubElement(_add_field(grid, "modulus"), "DataItem", formula | _DOUBLE)
+        for name in COMPONENTS[model]:
+            _add_data(modulus, "HDF", shape, f"{file}:/{name}")
+        if has_mask:
+            _add_data(_add_field(grid, "mask"), "HDF", shape, f"{file}:/mask", _BYTE)
     indent(root)
     return tostring(root, encoding="unicode", xml_declaration=True) + "\n"
 
 
-def _add_data(parent: Element, form: str, shape: str, text: str) -> None:
-    item = SubElement(parent, "DataItem", Format=form, NumberType="Float", Precision="8")
-    item.set("Dimensions", shape)
-    item.text = text
+def _add_field(grid: Element, name: str) -> Element:
+    return SubElement(grid, "Attribute", Name=name, AttributeType="Scalar", Center="Cell")
+
+
+def _add_data(
+    parent: Element, form: str, shape: str, text: str, kind: dict[str, str] = _DOUBLE
+) -> None:
+    SubElement(parent, "DataItem", kind, Format=form, Dimensions=shape).text = text

@@ -5,16 +5,20 @@ import difflib
 import functools
 from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
+from typing import Any
 
 from petscnet.settings import values
 from petscnet.settings.entries import Entry, from_lines
+from petscnet.settings.options import FIELD_OPTIONS
+from petscnet.settings.stored import notes_in, relocated
 from petscnet.text import decode_lines
 
 MAX_BYTES = 1 << 20
 MAX_NESTING = 16
 MAX_ENTRIES = 100_000
 
-Delegate = Callable[[Callable[[], list[str]]], list[str]]
+Delegate = Callable[[Callable[[], Any]], Any]
+Note = Callable[[str], None]
 
 
 @functools.cache
@@ -26,14 +30,17 @@ def presets() -> dict[str, Path]:
 
 
 def expand(
-    entries: Iterable[Entry], on_root: Delegate = lambda task: task()
+    entries: Iterable[Entry],
+    on_root: Delegate = lambda task: task(),
+    note: Note = lambda text: None,
 ) -> tuple[list[Entry], list[Entry]]:
     """Replace -preset and -options_file by their content: the presets' entries, and the rest.
 
-    `on_root` runs each read, so that one rank can do it for all.
+    `on_root` runs each read, so that one rank can do it for all. `note` gets the reasons why a
+    run's stored options may not repeat it.
     """
     found: list[Entry] = []
-    for count, entry in enumerate(_expand(entries, 0, on_root)):
+    for count, entry in enumerate(_expand(entries, 0, on_root, note)):
         if count > MAX_ENTRIES:
             raise entry.refuse(f"a run may have at most {MAX_ENTRIES} options")
         if entry.name not in ("preset", "options_file"):
@@ -41,7 +48,7 @@ def expand(
     return [each for each in found if each.shipped], [each for each in found if not each.shipped]
 
 
-def _expand(entries: Iterable[Entry], depth: int, on_root: Delegate) -> Iterator[Entry]:
+def _expand(entries: Iterable[Entry], depth: int, on_root: Delegate, note: Note) -> Iterator[Entry]:
     for entry in entries:
         yield entry
         if entry.name == "preset":
@@ -50,11 +57,28 @@ def _expand(entries: Iterable[Entry], depth: int, on_root: Delegate) -> Iterator
                 lines = on_root(
                     functools.partial(_read, entry, _find_preset(entry, name.strip()), depth)
                 )
-                for inner in _expand(from_lines(lines, f"preset {name}"), depth + 1, on_root):
+                for inner in _expand(from_lines(lines, f"preset {name}"), depth + 1, on_root, note):
                     yield dataclasses.replace(inner, shipped=True)
         elif entry.name == "options_file":
             lines = on_root(functools.partial(_read, entry, Path(entry.text), depth))
-            yield from _expand(from_lines(lines, entry.text), depth + 1, on_root)
+            for text in notes_in(lines):
+                note(f"{entry.text}: {text}")
+            found = in_folder(from_lines(lines, entry.text), values.path(entry.text), on_root, note)
+            yield from _expand(found, depth + 1, on_root, note)
+
+
+def in_folder(
+    entries: Iterable[Entry], file: Path, on_root: Delegate, note: Note
+) -> Iterator[Entry]:
+    """The entries of `file`. If a run stored it, they name its inputs, wherever it is now."""
+    for entry in entries:
+        if entry.name not in FIELD_OPTIONS:
+            yield entry
+            continue
+        found, doubts = on_root(functools.partial(relocated, entry, file))
+        for doubt in doubts:
+            note(doubt)
+        yield found
 
 
 def _find_preset(entry: Entry, name: str) -> Path:

@@ -116,6 +116,14 @@ DECLARED = {declared.name.lower(): declared for declared in dataclasses.fields(S
 # These two stand for other options, and are replaced by them as they are read.
 INCLUDES = ("preset", "options_file")
 OUR_NAMES = (*DECLARED, *INCLUDES)
+FIELD_OPTIONS = ("domain", "r", "source", "initial")
+START_OPTIONS = ("initial", "noise", "noise_length", "nudge")  # past once a run has begun
+
+
+def parts_of(settings: Settings, option: str) -> tuple[Field, ...]:
+    """The fields of one of the FIELD_OPTIONS: none, one or several."""
+    value = getattr(settings, option)
+    return value if isinstance(value, tuple) else () if value is None else (value,)
 
 
 def takes_value(name: str) -> bool:

@@ -1,9 +1,7 @@
 """The numerical objects of a run, put together from its options or its checkpoint."""
 
-import dataclasses
 from collections.abc import Callable
 from contextlib import ExitStack, closing
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -11,13 +9,14 @@ from mpi4py import MPI
 
 from petscnet.errors import InputError
 from petscnet.grid import OWNED, Array, Grid, choose_processes
-from petscnet.inputs.fields import sample
+from petscnet.inputs.fields import Sampler
 from petscnet.inputs.loads import balanced_sources, supplies_from
 from petscnet.inputs.problem import load_problem
 from petscnet.memory import Scratch, return_freed_memory
 from petscnet.models import MODELS
 from petscnet.models.base import Cost
 from petscnet.output.checkpoint import Checkpoint
+from petscnet.output.copies import Copies
 from petscnet.output.layout import COMPONENTS
 from petscnet.output.recorder import Moment
 from petscnet.pressure.operator import PressureOperator
@@ -25,11 +24,11 @@ from petscnet.pressure.solver import PressureSolver
 from petscnet.schemes.adaptive import Adaptive
 from petscnet.schemes.adi import Adi
 from petscnet.schemes.system import State, System, Workspace
-from petscnet.settings.options import Settings
+from petscnet.simulation import costs
 from petscnet.simulation.launch import Launch
+from petscnet.simulation.provenance import Provenance
 
 _SCHEMES = {"adi": Adi, "adaptive": Adaptive}
-_FIELD_OPTIONS = ("domain", "r", "source", "initial")
 
 
 class Computation:
@@ -46,23 +45,27 @@ class Computation:
         self._settings = settings = launch.settings
         self._checkpoint = checkpoint = launch.checkpoint
         self.changes: list[dict[str, Any]] = checkpoint.progress["changes"] if checkpoint else []
-        _check_cost(cost, settings, checkpoint)
+        costs.check_cost(cost, settings, checkpoint)
+        self.cost_table = costs.tabulate(cost)
         processes = choose_processes(settings.N, comm.size, launch.petsc)
         self.grid = grid = cleanup.enter_context(
             closing(Grid(comm, settings.N, settings.size, processes))
         )
 
-        kept = self._kept_fields(checkpoint, launch.stored) if checkpoint and launch.stored else {}
-        problem = load_problem(settings, grid, kept, warn)
+        sampler, self.provenance = Sampler(grid), Provenance(launch, grid, warn)
+        problem = load_problem(settings, sampler, self.provenance.kept_fields(), warn)
         if checkpoint:
             self._check_same_domain(checkpoint)
+        if launch.folder:
+            self.copies = cleanup.enter_context(closing(Copies(launch.folder.inputs, grid)))
+            self.stored_settings = self.provenance.take_copies(sampler, self.copies)
         sources = balanced_sources(problem.supplies, settings, grid)
         self._supplies = supplies_from(sources, problem.supplies, settings, grid)
         r, u = (
             _one_row_if_uniform(grid.with_ghosts(problem.r), grid),
             grid.with_ghosts(problem.start),
         )
-        del problem, kept
+        del problem, sampler
 
         symmetric = settings.stencil == "symmetric"
         workspace = Workspace(grid)
@@ -77,17 +80,6 @@ class Computation:
         if checkpoint:
             state.step, state.time = checkpoint.step, checkpoint.time
         self.scheme = _SCHEMES[settings.scheme](self.system, state)
-
-    def _kept_fields(self, checkpoint: Checkpoint, stored: Settings) -> dict[str, Array]:
-        """Inputs with unchanged options come from the checkpoint: their files may be gone."""
-        grid, kept = self.grid, {}
-        if "mask" in checkpoint.datasets and _same(stored.domain, self._settings.domain):
-            kept["domain"] = checkpoint.read(["mask"], grid)[0]
-        if _same(stored.r, self._settings.r):
-            kept["r"] = checkpoint.read(["r"], grid)[0]
-        if _same(stored.source, self._settings.source):
-            kept["source"] = checkpoint.read(checkpoint.numbered("source"), grid)
-        return kept | {"initial": checkpoint.read(list(COMPONENTS[checkpoint.model]), grid)}
 
     def _check_same_domain(self, checkpoint: Checkpoint) -> None:
         grid = self.grid
@@ -119,23 +111,6 @@ class Computation:
                 planes = self.grid.with_ghosts(checkpoint.read(names, self.grid)) if names else None
                 self.scheme.recall(progress["memory"], planes, options_changed)
 
-    def storable_settings(self, folder: Path) -> tuple[Settings, dict[str, Array]]:
-        """The settings with arrays and functions replaced by files in `folder`, and those files."""
-        files: dict[str, Array] = {}
-
-        def storable(option: str, field: Any, suffix: str = "") -> Any:
-            if isinstance(field, tuple):
-                return tuple(storable(option, each, f"_{k}") for k, each in enumerate(field))
-            if field is None or isinstance(field, str | Path):
-                return field
-            files[f"{option}{suffix}.npy"] = (
-                self.grid.inside[OWNED] if option == "domain" else sample(option, field, self.grid)
-            )
-            return folder / f"{option}{suffix}.npy"
-
-        fields = {name: storable(name, getattr(self._settings, name)) for name in _FIELD_OPTIONS}
-        return dataclasses.replace(self._settings, **fields), files
-
     def moment(self, time: float | None = None) -> Moment:
         state = self.scheme.state if time is None else self.scheme.state_at(time)
         fields = dict(zip(COMPONENTS[self._settings.model], state.u[OWNED], strict=True))
@@ -149,6 +124,8 @@ class Computation:
             "dt": state.dt,
             "change": None if np.isnan(state.change) else state.change,
             "own_cost": self.system.model.cost is not None,
+            "cost_table": self.cost_table,
+            "origins": self.provenance.origins,
             "changes": self.changes,
         }
         fields = {"r": np.broadcast_to(self.system.r, self.grid.inside.shape)[OWNED]}
@@ -160,29 +137,3 @@ def _one_row_if_uniform(r: Array, grid: Grid) -> Array:
     if grid.is_masked or np.any((r != r[1, 1]) & (grid.inside > 0)):
         return r
     return np.full((1, r.shape[1]), r[1, 1])
-
-
-def _same(stored: Any, given: Any) -> bool:
-    if isinstance(given, tuple):
-        return len(stored) == len(given) and all(map(_same, stored, given))
-    return isinstance(given, str | Path) and stored == given
-
-
-def _check_cost(cost: Cost | None, settings: Settings, checkpoint: Checkpoint | None) -> None:
-    if checkpoint and checkpoint.progress["own_cost"] and not cost:
-        raise InputError(
-            "-resume: this run has its own metabolic cost, which no file can hold. Resume it from "
-            "Python, with the same cost=."
-        )
-    if not cost:
-        return
-    if settings.boundary == "equilibrium":
-        raise InputError("-boundary equilibrium holds for the power law only. Leave out cost=.")
-    probe = np.array([0.5, 1.0])
-    try:
-        if not np.shape(cost.value(probe)) == np.shape(cost.slope(probe) + probe) == probe.shape:
-            raise ValueError("its result has another shape")
-    except Exception as error:
-        raise InputError(
-            f"cost= must map an array of moduli to an array of costs: {error}."
-        ) from error

@@ -23,7 +23,8 @@ from petscnet.parallel import (
     speaks,
 )
 from petscnet.requirements import one_thread
-from petscnet.settings.resolve import as_options_file, stored_values
+from petscnet.settings.resolve import stored_values
+from petscnet.settings.stored import OWN_COST
 from petscnet.simulation import report, resources
 from petscnet.simulation.computation import Computation
 from petscnet.simulation.launch import Launch
@@ -31,10 +32,6 @@ from petscnet.simulation.resolution import ResolutionWatch
 from petscnet.simulation.stopping import StopRule
 
 Callback = Callable[["Simulation"], object]
-
-_OWN_COST_NOTE = (
-    "# This run had its own metabolic cost. To repeat it, pass cost= from Python too.\n"
-)
 
 
 class Simulation:
@@ -91,6 +88,9 @@ class Simulation:
         launch.open_folder()
         self._settings = settings = launch.settings
         console.quiet = settings.quiet
+        for note in launch.notes:
+            if not (cost and note.endswith(OWN_COST)):
+                console.warn(note)
         resources.check_index_range(settings, comm.size)
         self._memory = resources.check_memory(settings, launch.petsc, comm)
         petsc.start_logging(launch.petsc)
@@ -155,9 +155,8 @@ class Simulation:
         if not launch.folder:
             report.announce(self._console, launch, computation.grid, self._memory)
             return None
-        storable, inputs = computation.storable_settings(launch.folder.inputs)
-        options = stored_values(storable) | self._kept_petsc_options
-        changes = report.changed_options(launch, options)
+        options = stored_values(computation.stored_settings) | self._kept_petsc_options
+        changes = report.changed_options(launch, computation, options)
         computation.recall(options_changed=any(each["option"] != "t_end" for each in changes))
         if launch.checkpoint and (status := self._stop_rule.reached_end(self._scheme.state)):
             summary = launch.folder.read_summary()
@@ -167,10 +166,10 @@ class Simulation:
         computation.changes += changes
         launch.folder.claim(reuse=False, create=True)
         report.announce(self._console, launch, computation.grid, self._memory, changes)
-        text = (_OWN_COST_NOTE if computation.system.model.cost else "") + as_options_file(options)
+        text = report.options_file(options, computation)
         recorder = Recorder(launch.folder, self._settings, computation.grid, computation, text)
         self._recorder = self._cleanup.enter_context(closing(recorder))
-        recorder.begin(launch.checkpoint, inputs, self._console.warn)
+        recorder.begin(launch.checkpoint, computation.copies, self._console.warn)
         return None
 
     def _finish(self, status: str) -> dict[str, Any]:

@@ -16,8 +16,8 @@ from petscnet.output.folder import RunFolder
 from petscnet.parallel import on_root
 from petscnet.settings import resolve
 from petscnet.settings.entries import Entry, from_command_line, from_keywords, from_lines
-from petscnet.settings.files import expand
-from petscnet.settings.options import OUR_NAMES, Settings
+from petscnet.settings.files import expand, in_folder
+from petscnet.settings.options import OUR_NAMES, START_OPTIONS, Settings
 from petscnet.settings.values import as_text
 from petscnet.text import decode_lines
 
@@ -35,10 +35,12 @@ class Launch:
         keywords: Mapping[str, Any],
         warn: Callable[[str], None],
     ) -> None:
-        self._expand = functools.partial(expand, on_root=functools.partial(on_root, comm))
+        self.notes: list[str] = []  # why a stored options file may not repeat its run
+        self._on_root = functools.partial(on_root, comm)
+        self._expand = functools.partial(expand, on_root=self._on_root, note=self.notes.append)
         self._warn, self._is_parallel = warn, comm.size > 1
         self._database = petsc.database(OUR_NAMES)
-        presets_early, environment = self._expand(self._environment(comm))
+        presets_early, environment = self._environment(comm)
         presets, given = self._expand([*from_command_line(arguments), *from_keywords(keywords)])
         for warning in resolve.overridden_flags(given):
             warn(warning)
@@ -47,18 +49,19 @@ class Launch:
         self.folder = self.settings.output and RunFolder(self.settings.output, comm)
         self.checkpoint: Checkpoint | None = None
         self.stored: Settings | None = None
-        self._stored_petsc: dict[str, Entry] = {}
+        self.stored_petsc: dict[str, str] = {}
 
-    def _environment(self, comm: MPI.Comm) -> list[Entry]:
+    def _environment(self, comm: MPI.Comm) -> tuple[list[Entry], list[Entry]]:
         """PETSC_OPTIONS by our own reader, then what else the caller or an rc file gave PETSc."""
         text = comm.bcast(os.environ.get("PETSC_OPTIONS", ""))
-        entries = list(from_lines(text.splitlines(), "PETSC_OPTIONS"))
+        presets, entries = self._expand(from_lines(text.splitlines(), "PETSC_OPTIONS"))
         named = {entry.name for entry in entries} | {"options_file"}
-        return entries + [
+        more_presets, more = self._expand(
             Entry(name, value, "PETSc's options database")
             for name, value in self._database.items()
-            if name not in named and name.isidentifier() and f" -{name}" not in text
-        ]
+            if name not in named and name.isidentifier() and f" -{name}" not in f" {text}"
+        )
+        return presets + more_presets, entries + more
 
     def open_folder(self) -> None:
         """Lock the folder if it exists, take up a run to resume, and settle the options."""
@@ -71,9 +74,15 @@ class Launch:
                 self.checkpoint.options.encode() if self.checkpoint else self.folder.read_options()
             )
             lines = from_lines(decode_lines(text), f"the options stored in {self.folder.path}")
+            lines = in_folder(lines, self.folder.options, self._on_root, lambda doubt: None)
             stored = [dataclasses.replace(entry, shipped=True) for entry in lines]
-            self.stored, self._stored_petsc = resolve.resolve(stored)
+            self.stored, petscs = resolve.resolve(stored)
+            self.stored_petsc = {name: entry.text for name, entry in petscs.items()}
         self.settings, self._petsc = resolve.resolve([*stored, *self._given])
+        self.asked = self.settings
+        if self.checkpoint:
+            start = {name: getattr(self.stored, name) for name in START_OPTIONS}
+            self.settings = dataclasses.replace(self.settings, **start)
         resolve.check_together(self.settings)
         self._petsc = resolve.resolve([*self._defaults(), *stored, *self._given])[1]
         self.petsc = {name: entry.text for name, entry in self._petsc.items()}
@@ -141,13 +150,10 @@ class Launch:
                 self._warn(f"-{name} was not used by PETSc or petscnet. Check its spelling.")
             if (is_used or not entry.shipped) and not resolve.belongs_to_launch(name):
                 kept[name] = entry.text
-        return kept
-
-    def stored_options(self) -> dict[str, str]:
-        """All that the resumed run had stored."""
-        assert self.stored
-        petscs = {name: entry.text for name, entry in self._stored_petsc.items()}
-        return resolve.stored_values(self.stored) | petscs
+        stored = self.stored_petsc if self.checkpoint else {}
+        given = {entry.name for entry in self._given}
+        is_same_solver = all(stored.get(name) == kept[name] for name in given & set(kept))
+        return stored | kept if is_same_solver else kept  # what is used varies with the ranks
 
 
 def _default_rtol(settings: Settings, is_geometric: bool) -> float:

@@ -13,12 +13,16 @@ from petscnet import __version__, petsc
 from petscnet.grid import Grid
 from petscnet.output.console import Console
 from petscnet.output.layout import FORMAT_VERSION
+from petscnet.settings.resolve import as_options_file, stored_values
+from petscnet.settings.stored import OWN_COST
 from petscnet.simulation import resources
 from petscnet.simulation.computation import Computation
+from petscnet.simulation.costs import changed_costs
 from petscnet.simulation.launch import Launch
 from petscnet.simulation.resources import in_units
 
 Change = dict[str, Any]
+_HARMLESS_CHANGES = ("t_end", "steady_tolerance", "snapshot_interval", "checkpoint_interval")
 
 
 def versions() -> dict[str, str]:
@@ -31,18 +35,36 @@ def versions() -> dict[str, str]:
     }
 
 
-def changed_options(launch: Launch, options: Mapping[str, str]) -> list[Change]:
-    if not launch.checkpoint:
+def changed_options(
+    launch: Launch, computation: Computation, options: Mapping[str, str]
+) -> list[Change]:
+    """What a resume sets, alters or drops."""
+    checkpoint, stored = launch.checkpoint, computation.provenance.stored_before()
+    if not (checkpoint and stored):
         return []
-    stored, when = (
-        launch.stored_options(),
-        {"step": launch.checkpoint.step, "time": launch.checkpoint.time},
-    )
+    before = stored_values(stored) | launch.stored_petsc
+    changes = [(name, before.get(name), options.get(name)) for name in {**options, **before}]
     return [
-        {**when, "option": name, "from": stored.get(name), "to": value}
-        for name, value in options.items()
-        if stored.get(name) != value
+        {"step": checkpoint.step, "time": checkpoint.time, "option": name, "from": old, "to": new}
+        for name, old, new in changes + changed_costs(computation.cost_table, checkpoint)
+        if old != new
     ]
+
+
+def options_file(options: Mapping[str, str], computation: Computation) -> str:
+    """The text of options.opts. Notes at its head say what the options alone would not repeat."""
+    notes = [OWN_COST] if computation.system.model.cost else []
+    changed = {
+        change["option"]: None
+        for change in computation.changes
+        if change["option"] not in _HARMLESS_CHANGES
+    }
+    if changed:
+        notes.append(
+            f"This run had other values of {', '.join(changed)} before a resume, so these options "
+            "alone do not repeat it. Its summary.json lists the changes."
+        )
+    return "".join(f"# {note}\n" for note in notes) + as_options_file(options)
 
 
 def announce(
@@ -70,11 +92,12 @@ def announce(
     if checkpoint:
         console.say(f"Resuming at step {checkpoint.step}, t = {checkpoint.time:g}")
     for change in changes:
-        console.say(
-            f"  -{change['option']} changes from {change['from'] or 'unset'} to {change['to']}"
-        )
-        if change["option"] in ("initial", "noise", "noise_length", "nudge"):
-            console.warn(f"-{change['option']} has no effect on a resumed run.")
+        old, new = (_shown(change[side]) for side in ("from", "to"))
+        console.say(f"  -{change['option']} changes from {old} to {new}")
+
+
+def _shown(value: str | None) -> str:
+    return "unset" if value is None else value or "set"
 
 
 def nothing_to_do(console: Console, summary: Mapping[str, Any], changes: Sequence[Change]) -> None:
@@ -82,7 +105,10 @@ def nothing_to_do(console: Console, summary: Mapping[str, Any], changes: Sequenc
         f"Already {summary['status']} at t = {summary['time']:g}; a later -t_end extends it."
     )
     for change in changes:
-        console.warn(f"-{change['option']} {change['to']} has no effect: no step is left to take.")
+        if change["to"] is not None:
+            console.warn(
+                f"-{change['option']} {change['to']} has no effect: no step is left to take."
+            )
 
 
 def summarize(status: str, computation: Computation, seconds: float) -> dict[str, Any]:

@@ -3,6 +3,7 @@
 import shutil
 import subprocess
 import sys
+from xml.etree import ElementTree
 
 import h5py
 import numpy as np
@@ -79,6 +80,20 @@ def test_snapshots_never_change_the_solution(tmp_path):
     assert not (tmp_path / "0/snapshots").exists()
 
 
+def test_the_series_ends_with_the_final_state_and_has_the_mask(tmp_path):
+    for t_end, times in ((0.5, [0, 0.5]), (1, [0, 1]), (1.25, [0, 1, 1.25])):
+        petscnet.simulate(N=8, domain="0.8-x", t_end=t_end, output=tmp_path, resume=True)
+        grids = ElementTree.parse(tmp_path / "fields.xdmf").findall(".//Grid[Time]")
+        assert [float(grid.find("Time").get("Value")) for grid in grids] == times
+    for grid in grids:
+        names = [field.get("Name") for field in grid.findall("Attribute")]
+        assert names == ["C11", "C12", "C22", "pressure", "modulus", "mask"]
+        for item in grid.findall(".//DataItem[@Format='HDF']"):
+            name, dataset = item.text.split(":")
+            with h5py.File(tmp_path / name) as file:
+                assert file[dataset].dtype.itemsize == int(item.get("Precision"))
+
+
 def write_in_slabs(folder):
     import petscnet.output.blockwriter
 
@@ -126,6 +141,7 @@ for name, time in (("first", times[0]), ("last", times[-1])):
     centres.Update()
     cells = centres.GetOutput()
     seen[name] = [vtk_to_numpy(cells.GetPointData().GetArray(each)) for each in ("m1", "m2")]
+seen["modulus"] = vtk_to_numpy(cells.GetPointData().GetArray("modulus"))
 np.savez(sys.argv[2], points=vtk_to_numpy(cells.GetPoints().GetData()), **seen)
 """
 
@@ -152,3 +168,4 @@ def test_vtk_reads_the_series_the_right_way_round(run, tmp_path):
     assert seen["first"] == pytest.approx(np.array([1 + x, y * y]), rel=1e-6)
     assert seen["times"] == pytest.approx([0, 2 / 7, 0.5])
     assert np.array_equal(seen["last"], read_fields(run / "final.h5")[0].reshape(2, -1))
+    assert seen["modulus"] == pytest.approx(np.hypot(*seen["last"]))
