@@ -35,6 +35,7 @@ class Model(ABC):
     weights: Array
     standard_start: tuple[str, ...]
     degree: int  # of C as a polynomial in u
+    least_modulus: float  # at which a user's cost is differentiated
 
     def __init__(
         self, settings: Settings, inside: NDArray[np.uint8], rate: Array, cost: Cost | None
@@ -81,6 +82,11 @@ class Model(ABC):
         """
 
     @property
+    def cost_round_off(self) -> float:
+        """The error of M that remains as C vanishes, and the energy with it."""
+        return 0.0
+
+    @property
     def stiffening(self) -> float:
         """The derivative of rate·u along u, over the rate. Unknown for a user's cost."""
         return 1.0 if self.cost else self.degree * self.gamma - 1
@@ -97,7 +103,7 @@ class Model(ABC):
         """rate = M′(s)/s for C and M′(s) for m. It may be unbounded at s = 0, so it is capped."""
         cells = self.inside[1:-1, 1:-1] > 0
         s = s[1:-1, 1:-1][cells]
-        floored = np.maximum(s, 1e-8)
+        floored = np.maximum(s, self.least_modulus)
         self.rate[...] = 0.0
         self.rate[1:-1, 1:-1][cells] = cost.slope(floored) / floored ** (2 - self.degree)
         return float(np.sum(cost.value(s))) if np.isfinite(self.rate).all() else np.nan

@@ -48,6 +48,12 @@ class TensorModel(Model):
             self._set_rate(b)
         return (second - at_zero) / gamma - correction
 
+    @property
+    def cost_round_off(self) -> float:
+        """M is a difference of terms that do not vanish with C."""
+        factor = 1 / self.gamma + 1 / max(abs(self.gamma - 1), 1e-8)
+        return 1e-13 * self.alpha * self.epsilon**self.gamma * factor
+
     def _set_rate(self, b: Array) -> tuple[float, float]:
         return reaction.power_law(b, self.gamma - 2, self.alpha, self.inside, self.rate)
 

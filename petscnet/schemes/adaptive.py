@@ -35,11 +35,11 @@ class Adaptive(Scheme):
     def __init__(self, system: System, state: State) -> None:
         super().__init__(system, state)
         settings, grid = system.settings, system.grid
-        self._h = min(grid.hx, grid.hy)
-        self._controller = StepController(settings.dt or self._h)
+        self._first_dt = settings.dt or min(grid.hx, grid.hy)
+        self._controller = StepController(self._first_dt)
         self._before = system.new_state()
         self._drive, self._drive_before, self._predicted = grid.zeros(3, system.components)
-        self._has_history = self._knows_drive = False
+        self._first_dtas_history = self._knows_drive = False
         self._activation = grid.zeros(3)
         is_literal = settings.model == "tensor" and settings.regularization == "entries"
         self._is_gradient_flow = settings.stencil == "symmetric" and not (
@@ -50,20 +50,21 @@ class Adaptive(Scheme):
         # A conductivity far below r does nothing, so its relative error does not matter.
         negligible = (0.01 * system.pressure.operator.least_r) ** (1 / system.model.degree)
         self._size_floor = grid.inside_count * negligible**2
+        self._energy_round_off = system.model.cost_round_off * grid.inside_count * grid.cell_area
 
     def advance(self, t_end: float) -> None:
         now, new = self.state, self._next
         self._keep_activation()
         while fault := self._attempt(now, new, t_end):
             self.rejections += 1
-            if self._controller.dt < 1e-12 * max(now.time, self._h):
+            if self._controller.dt < 1e-12 * max(now.time, self._first_dt):
                 raise NumericalError(
                     f"the adaptive step has shrunk to its floor, {self._controller.dt:.1e}, "
                     f"because {fault}"
                 )
         self._before, self.state, self._next = now, new, self._before
         self._drive, self._drive_before = self._drive_before, self._drive
-        self._has_history, self._knows_drive = True, False
+        self._first_dtas_history, self._knows_drive = True, False
 
     def _keep_activation(self) -> None:
         """Before an attempt or another pressure solve overwrites the system's."""
@@ -75,7 +76,7 @@ class Adaptive(Scheme):
     def _attempt(self, now: State, new: State, t_end: float) -> str:
         """Try a step into `new`. Returns why it is rejected, if it is."""
         controller, left = self._controller, t_end - now.time
-        dt = min(controller.dt, 2 * now.dt) if self._has_history else controller.dt
+        dt = min(controller.dt, 2 * now.dt) if self._first_dtas_history else controller.dt
         new.dt = left if left <= dt else min(dt, left / 2)
         new.step, new.time = now.step + 1, t_end if left <= dt else now.time + new.dt
         with stage("ADI"), np.errstate(all="ignore"):
@@ -88,10 +89,13 @@ class Adaptive(Scheme):
         except NumericalError as failure:
             controller.reject_for_error(new.dt, math.inf)
             return str(failure)
-        if self._is_gradient_flow and new.energy - now.energy > _ALLOWED_RISE * abs(now.energy):
+        allowed = _ALLOWED_RISE * abs(now.energy) + self._energy_round_off
+        if self._is_gradient_flow and new.energy - now.energy > allowed:
             controller.reject_for_energy(new.dt)
-            self._has_history = False  # Euler's method descends whenever its step is small enough
-            return "the energy keeps rising. Lower -ksp_rtol."
+            self._first_dtas_history = (
+                False  # Euler's method descends whenever its step is small enough
+            )
+            return "the energy keeps rising. Lower -ksp_rtol below 1e-6, or use -scheme adi."
         controller.accept(new.dt, error)
         if self._is_gradient_flow:
             # The energy's error is up to 100·rtol², and must not hide the next step's fall.
@@ -107,7 +111,7 @@ class Adaptive(Scheme):
             system.activation[: system.components],
             new.pressures[:1],
         )
-        omega = new.dt / now.dt if self._has_history else 0.0
+        omega = new.dt / now.dt if self._first_dtas_history else 0.0
         beta = new.dt * (1 + omega) / (1 + 2 * omega)
         wx, wy = (beta * (system.settings.D / h) ** 2 for h in (grid.hx, grid.hy))
         scale = beta * max(1.0, model.stiffening)
@@ -126,7 +130,7 @@ class Adaptive(Scheme):
         bdf.finish(star, wy, delta, pivots[0], new.u)
         model.make_admissible(new.u)
         if system.equilibrium:
-            share = RELAXATION * min(1.0, new.dt / self._h)
+            share = RELAXATION * min(1.0, new.dt / self._first_dt)
             system.equilibrium.relax(now.u, self._activation, share)
             system.equilibrium.impose(new.u)
 
@@ -147,11 +151,11 @@ class Adaptive(Scheme):
         return between
 
     def memory(self) -> tuple[dict[str, float], list[Array]]:
-        planes = [*self._before.u, *self._drive_before] if self._has_history else []
+        planes = [*self._before.u, *self._drive_before] if self._first_dtas_history else []
         return vars(self._controller).copy(), planes
 
     def recall(self, numbers: Mapping[str, float], planes: Array | None, changed: bool) -> None:
         self._controller = StepController(**numbers)
         if planes is not None and not changed:
             self._before.u[...], self._drive_before[...] = np.split(planes, 2)
-            self._has_history = True
+            self._first_dtas_history = True

@@ -15,6 +15,8 @@ class StepController:
     ceiling: float = 1e300
 
     def accept(self, dt: float, error: float) -> None:
+        if error == 0:  # the fields have died away, and with them what the ceiling was learnt from
+            self.ceiling = 1e300
         error = max(error, 1e-6)
         factor = (_TARGET / error) ** 0.3 * (self.last_error / error) ** 0.15
         self.last_error = error

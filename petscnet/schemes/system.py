@@ -68,6 +68,7 @@ class System:
     ) -> None:
         self.settings, self.grid, self.model, self.pressure = settings, grid, model, pressure
         self.r, self._sources, self.warn = pressure.operator.r, sources, warn
+        model.least_modulus = 2e-6 * pressure.operator.least_r
         self._symmetric = settings.stencil == "symmetric"
         self.components = len(model.weights)
         self.wall = 2.0 if settings.boundary == "dirichlet" else 0.0

@@ -51,8 +51,12 @@ class ResolutionWatch:
         grid, weights = self._system.grid, self._system.model.weights
         sums = diffusion.measure(state.u, state.u, weights, grid.inside, 0.0, grid.hx, grid.hy)
         size, _, roughness = total(grid.comm, sums)
-        is_uniform = not roughness * self._h**2 > 1e-12 * size
-        return math.inf if is_uniform else _WIDTH_PER_LENGTH * math.sqrt(size / roughness)
+        # Nor has a field any veins that is uniform, or conducts far less than the background.
+        faint = (0.01 * self._system.pressure.operator.least_r) ** (1 / self._system.model.degree)
+        has_none = not (
+            roughness * self._h**2 > 1e-12 * size and size > faint**2 * grid.inside_count
+        )
+        return math.inf if has_none else _WIDTH_PER_LENGTH * math.sqrt(size / roughness)
 
     def _remedy(self, state: State, width: float) -> str:
         """The grid bounds the width that it shows, so the balance tells where that is heading."""
