@@ -1,19 +1,13 @@
 """The `kernel` decorator: numba compilation, typed by the annotations and cached on disk."""
 
-import functools
-import hashlib
-import os
-import sys
-import tempfile
 from collections.abc import Callable
-from contextlib import suppress
-from pathlib import Path
 from typing import Annotated, Any, get_type_hints
 
 import numba
 import numpy as np
-from llvmlite import binding as llvm
 from numpy.typing import NDArray
+
+from petscnet.kernels.cache import KernelCache, source_of
 
 Line = Annotated[NDArray[np.float64], numba.float64[::1]]
 Plane = Annotated[NDArray[np.float64], numba.float64[:, ::1]]
@@ -33,48 +27,27 @@ _BARE = {"error_model": "numpy", "_nrt": False}
 _pending: list[Any] = []
 
 
-@functools.cache
-def cache_folder() -> Path | None:
-    """A writable folder for this CPU's build of these sources, so unlike nodes never share one."""
-    identity = [llvm.get_host_cpu_name(), numba.__version__, sys.version]
-    with suppress(RuntimeError):
-        identity.append(llvm.get_host_cpu_features().flatten())
-    identity += [path.read_text("utf-8") for path in sorted(Path(__file__).parent.glob("*.py"))]
-    key = hashlib.sha256("".join(identity).encode()).hexdigest()[:16]
-    home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
-    for base in (
-        Path(os.environ.get("NUMBA_CACHE_DIR") or home, "petscnet"),
-        Path(tempfile.gettempdir(), f"petscnet-{os.getuid()}"),
-    ):
-        with suppress(OSError):
-            base.mkdir(mode=0o700, parents=True, exist_ok=True)
-            # The cache holds code that we run: never take it from another user's folder.
-            if base.stat().st_uid == os.getuid():
-                (base / key).mkdir(exist_ok=True)
-                if os.access(base / key, os.W_OK):
-                    return base / key
-    return None
-
-
 def kernel(function: Callable[..., Any]) -> Any:
     """A loop that Python calls."""
-    compiled = numba.njit(function, fastmath=_FAST_MATH, error_model="numpy")
-    if folder := cache_folder():
-        users_folder, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
-        compiled.enable_caching()
-        numba.config.CACHE_DIR = users_folder
+    compiled = _jit(function, fastmath=_FAST_MATH, error_model="numpy")
+    compiled._cache = KernelCache(function, source_of(__name__))
     _pending.append(compiled)
     return compiled
 
 
 def subroutine(function: Callable[..., Any]) -> Any:
     """A piece of a kernel, which only kernels call. It cannot allocate."""
-    return numba.njit(function, fastmath=_FAST_MATH, forceinline=True, **_BARE)
+    return _jit(function, fastmath=_FAST_MATH, forceinline=True, **_BARE)
 
 
 def recurrence(function: Callable[..., Any]) -> Any:
     """A subroutine whose order of operations was chosen for latency, and must be left alone."""
-    return numba.njit(function, fastmath={"contract"}, **_BARE)
+    return _jit(function, fastmath={"contract"}, **_BARE)
+
+
+def _jit(function: Callable[..., Any], **options: Any) -> Any:
+    source_of(function.__module__)  # as it was imported: the file may be edited before we compile
+    return numba.njit(function, **options)
 
 
 def _numba_type(hint: Any) -> Any:
@@ -93,6 +66,5 @@ def load_kernels() -> None:
         hints = get_type_hints(compiled.py_func, include_extras=True)
         del hints["return"]
         signature = tuple(map(_numba_type, hints.values()))
-        with suppress(OSError):  # a full disk costs the cache, not the run
-            compiled.compile(signature)
+        compiled.compile(signature)
         compiled.disable_compile()  # a call converts its arguments, and never compiles mid-run
