@@ -1,18 +1,20 @@
 """The run's folder: the names in it, who may write there, and what a start or a resume clears."""
 
 import json
+import socket
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 from mpi4py import MPI
 
-from petscnet.errors import InputError
+from petscnet.errors import InputError, OutputError
 from petscnet.output.atomic import PARTIAL, writing
 from petscnet.output.checkpoint import Checkpoint, open_checkpoint
 from petscnet.output.layout import DamagedFileError
-from petscnet.output.lock import FolderLock
-from petscnet.parallel import on_root
+from petscnet.output.lock import FolderLock, shows_lock
+from petscnet.output.reading import exists, read_if_present, reading
+from petscnet.parallel import agreeing, on_root
 
 _SNAPSHOTS = "[0-9]" * 9 + ".h5"
 _DERIVED = (
@@ -33,6 +35,7 @@ class RunFolder:
         self.xdmf, self.picture = path / "fields.xdmf", path / "network.png"
         self.snapshots, self.inputs = path / "snapshots", path / "input_fields"
         self.lock: FolderLock | None = None
+        self._overlooked: list[Path] = []  # checkpoints that a resume looked for in vain
 
     def snapshot(self, index: int) -> Path:
         return self.snapshots / f"{index:09d}.h5"
@@ -40,27 +43,37 @@ class RunFolder:
     def claim(self, *, reuse: bool, create: bool) -> None:
         """Lock the folder if it is there, or if we may `create` it. `reuse` lets it hold a run."""
 
-        def claim() -> None:
+        def claim() -> str | None:
             with writing(self.path):
-                nearest = next(each for each in (self.path, *self.path.parents) if each.exists())
+                nearest = next(each for each in (self.path, *self.path.parents) if exists(each))
                 if not nearest.is_dir():
                     raise InputError(f"-output {self.path}: {nearest} is a file. Name a folder.")
-                if self.lock or not (create or self.path.exists()):
-                    return
+                if self.lock or not (create or nearest == self.path):
+                    return None
                 self.path.mkdir(parents=True, exist_ok=True)
                 self.lock = FolderLock(self.path)
-                if not reuse and any(file.exists() for file in self._files()):
+                if not reuse and any(map(exists, self._files())):
                     raise InputError(
                         f"-output {self.path} already holds a run. Continue it with -resume, "
                         "replace it with -overwrite, or choose another folder."
                     )
+                return self.lock.content
 
-        on_root(self._comm, claim)
+        if content := on_root(self._comm, claim):
+            with agreeing(self._comm):
+                if self._comm.rank > 0 and not shows_lock(self.path, content):
+                    raise InputError(
+                        f"-output {self.path}: rank {self._comm.rank}, on {socket.gethostname()}, "
+                        "does not see the folder that rank 0 sees. Choose one on a file system "
+                        "that all nodes share."
+                    )
 
     def latest_checkpoint(self, warn: Callable[[str], None]) -> Checkpoint | None:
         candidates = [self.checkpoint, self.previous]
+        present = on_root(self._comm, lambda: list(filter(_is_there, candidates)))
+        self._overlooked = [each for each in candidates if each not in present]
         faults = []
-        for path in on_root(self._comm, lambda: [each for each in candidates if each.exists()]):
+        for path in present:
             try:
                 checkpoint = open_checkpoint(path, self._comm)
             except DamagedFileError as error:
@@ -69,7 +82,7 @@ class RunFolder:
             for fault in faults:
                 warn(f"{fault} Going on from {path.name}, at step {checkpoint.step}.")
             return checkpoint
-        if not faults and on_root(self._comm, self.final.exists):
+        if not faults and on_root(self._comm, lambda: _is_there(self.final)):
             faults = [f"{self.path} holds a finished run, but not its checkpoint."]
         if faults:
             raise InputError(
@@ -79,17 +92,16 @@ class RunFolder:
         return None
 
     def read_options(self) -> bytes:
-        return on_root(
-            self._comm, lambda: self.options.read_bytes() if self.options.exists() else b""
-        )
+        return on_root(self._comm, lambda: read_if_present(self.options))
 
     def read_summary(self) -> dict[str, Any]:
         """The summary of a run that has ended and still has its final fields, or nothing."""
 
         def read() -> dict[str, Any]:
+            text = read_if_present(self.summary) if _is_there(self.final) else b""
             try:
-                return dict(json.loads(self.summary.read_bytes())) if self.final.exists() else {}
-            except (OSError, TypeError, ValueError):
+                return dict(json.loads(text))
+            except (TypeError, ValueError):
                 return {}
 
         return on_root(self._comm, read)
@@ -99,12 +111,17 @@ class RunFolder:
 
         def rewind() -> None:
             with writing(self.path):
+                for path in filter(exists, self._overlooked):
+                    raise OutputError(
+                        f"-resume: {path} was missing a moment ago, and is there now. Nothing was "
+                        "changed. Check the file system, and try again."
+                    )
                 doomed = self._files()
                 if checkpoint:
                     first_stale = self.snapshot(checkpoint.progress["snapshots"])
                     doomed = [self.summary, self.final, self.xdmf]
                     doomed += [each for each in self._snapshots() if each >= first_stale]
-                    if checkpoint.path == self.previous and self.checkpoint.exists():
+                    if checkpoint.path == self.previous and exists(self.checkpoint):
                         # The next checkpoint must not push the damaged one over the good one.
                         self.checkpoint.replace(self.path / "checkpoint.damaged.h5")
                 doomed += [self.path / name for name in _DERIVED]
@@ -114,6 +131,9 @@ class RunFolder:
                     file.unlink(missing_ok=True)
 
         on_root(self._comm, rewind)
+        self._overlooked = []
+        if checkpoint:
+            checkpoint.free()
 
     def release(self) -> None:
         if self.lock:
@@ -127,3 +147,8 @@ class RunFolder:
         """In an order of deletion that a kill cannot turn into a resumable mix of two runs."""
         ends = [self.summary, self.final, self.previous, self.checkpoint, self.options]
         return [*ends, self.history, self.xdmf, *self._snapshots()]
+
+
+def _is_there(path: Path) -> bool:
+    with reading(path):
+        return exists(path)

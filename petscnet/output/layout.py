@@ -7,9 +7,11 @@ from pathlib import Path
 import h5py
 
 from petscnet.errors import InputError
+from petscnet.output.reading import WatchedFile, exists, reading
 
 FORMAT_VERSION = 1
 COMPONENTS = {"tensor": ("C11", "C12", "C22"), "vector": ("m1", "m2")}
+MALFORMED = (KeyError, OSError, OverflowError, RuntimeError, TypeError, ValueError)  # from h5py
 
 
 class DamagedFileError(InputError):
@@ -18,18 +20,28 @@ class DamagedFileError(InputError):
 
 @contextmanager
 def open_fields(path: Path | str) -> Iterator[h5py.File]:
-    """Open a fields file for reading, without HDF5's locks, which cluster file systems may lack."""
-    if not Path(path).is_file():
-        raise InputError(f"{path} does not exist; check the path.")
+    """Open a fields file for reading. A fault of the system is an OutputError, never damage.
+
+    HDF5 gets a stream, not the name. So it takes no locks, which cluster file systems may lack,
+    does not mind that the caller has the file open too, and reads no more of a row than is asked.
+    """
+    with reading(path):
+        if not exists(path) or not Path(path).is_file():
+            raise InputError(f"{path} does not exist; check the path.")
+        stream = WatchedFile(path)
     try:
-        file = h5py.File(path, "r", locking=False)
-    except PermissionError:
-        raise InputError(f"{path} cannot be read; check its permissions.") from None
-    except OSError as error:
-        raise DamagedFileError(f"{path} is damaged, or is no HDF5 file ({error}).") from None
-    with file:
-        _validate(file, path)
-        yield file
+        try:
+            file = h5py.File(stream, "r")
+        except MALFORMED as error:
+            raise DamagedFileError(f"{path} is damaged, or is no HDF5 file ({error}).") from None
+        with file:
+            _validate(file, path)
+            yield file
+    finally:
+        stream.close()
+        if stream.fault:  # whatever HDF5 made of it
+            with reading(path):
+                raise stream.fault
 
 
 def _validate(file: h5py.File, path: Path | str) -> None:
@@ -40,7 +52,7 @@ def _validate(file: h5py.File, path: Path | str) -> None:
             (shape,) = {file[name].shape for name in names}
             if len(shape) != 2 or len(file.attrs["size"]) != 2:
                 raise ValueError("the fields are not two-dimensional")
-    except (KeyError, OSError, RuntimeError, TypeError, ValueError) as error:
+    except MALFORMED as error:
         raise DamagedFileError(f"{path} is damaged, or is no fields file ({error}).") from None
     if version > FORMAT_VERSION:
         raise InputError(

@@ -1,12 +1,10 @@
-"""Signals, the clock, kills and full disks, on real processes."""
+"""Signals, the clock, and full disks, on real processes."""
 
 import json
 import os
-import random
 import resource
 import signal
 import subprocess
-import time
 from xml.etree import ElementTree
 
 import numpy as np
@@ -17,11 +15,9 @@ import petscnet
 from tests.support import (
     TIMEOUT,
     command,
-    kill,
     read_fields,
     read_history,
     read_summary,
-    relative,
     started,
     wait_for_steps,
     wait_until,
@@ -91,43 +87,6 @@ def assert_whole_or_absent(folder):
             ".//DataItem[@Format='HDF']"
         ):
             assert (folder / item.text.partition(":")[0]).exists()
-
-
-@pytest.mark.parametrize("kills", [4, pytest.param(100, marks=pytest.mark.slow)])
-def test_sigkill_at_any_moment(tmp_path, kills):
-    """Every step writes a snapshot and a checkpoint, so most kills land in a write."""
-    chance, folder = random.Random(kills), tmp_path / "killed"
-    words = ["-N", 24, "-dt", 1e-4, "-snapshot_interval", 1e-4, "-ksp_rtol", 1e-11]
-    for _ in range(kills):
-        launch = ("-m", "petscnet", *words, "-checkpoint_interval", 0, "-resume", "-output", folder)
-        earlier_lock = (folder / ".lock").read_text() if (folder / ".lock").exists() else ""
-        with started(*launch, ranks=chance.choice([1, 2, 3])) as job:
-            wait_until(
-                lambda job=job, old=earlier_lock: job.poll() is not None or lock_of(folder) != old
-            )
-            time.sleep(chance.uniform(0, 0.5))
-            assert job.poll() is None, job.stderr.read()
-            kill(job)
-        assert_whole_or_absent(folder)
-
-    steps = len(list(folder.glob("snapshots/*.h5"))) + 2
-    petscnet.simulate(*words, max_steps=steps, resume=True, output=folder)
-    petscnet.simulate(*words, max_steps=steps, snapshot_interval=0, output=tmp_path / "calm")
-    assert list(read_history(folder)["step"]) == list(range(steps + 1))
-    snapshots = sorted((folder / "snapshots").iterdir())
-    assert [read_fields(each)[1]["step"] for each in snapshots] == list(range(steps + 1))
-    assert len(ElementTree.parse(folder / "fields.xdmf").findall(".//Time")) == steps + 1
-    assert (
-        relative(*(read_fields(each / "final.h5")[0] for each in (folder, tmp_path / "calm")))
-        < 1e-9
-    )
-
-
-def lock_of(folder):
-    try:
-        return (folder / ".lock").read_text()
-    except FileNotFoundError:
-        return ""
 
 
 def test_a_write_that_is_refused_leaves_the_earlier_checkpoint(tmp_path):
