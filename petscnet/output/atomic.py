@@ -6,8 +6,16 @@ import os
 import signal
 import uuid
 from collections.abc import Iterator
-from contextlib import closing, contextmanager, suppress
+from contextlib import (
+    AbstractContextManager,
+    ExitStack,
+    closing,
+    contextmanager,
+    nullcontext,
+    suppress,
+)
 from pathlib import Path
+from typing import Any, Self
 
 from petscnet.errors import OutputError, PetscnetError
 from petscnet.output.checked import CheckedFile
@@ -25,6 +33,15 @@ def writing(path: Path) -> Iterator[None]:
     held_before = signal.pthread_sigmask(signal.SIG_BLOCK, ())
     try:
         signal.pthread_sigmask(signal.SIG_BLOCK, _HELD_SIGNALS)
+        with _reporting(path):
+            yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, held_before)
+
+
+@contextmanager
+def _reporting(path: Path) -> Iterator[None]:
+    try:
         yield
     except PetscnetError:
         raise
@@ -34,8 +51,6 @@ def writing(path: Path) -> Iterator[None]:
             "intact. Free some space, check the quota and the permissions, or choose another "
             "-output."
         ) from None
-    finally:
-        signal.pthread_sigmask(signal.SIG_SETMASK, held_before)
 
 
 def partial_name(path: Path) -> Path:
@@ -62,27 +77,46 @@ def discard(partial: Path) -> None:
         partial.unlink()
 
 
-def write_bytes(path: Path, content: bytes) -> None:
-    partial = partial_name(path)
-    with writing(path):
-        try:
-            with closing(CheckedFile(partial, create=True)) as file:
-                file.write(0, content)
-                file.sync()
-                file.verify()
-            publish(partial, path)
-        except BaseException:
-            discard(partial)
-            raise
+class Draft(io.RawIOBase):
+    """What `replacing` gives a library to save to."""
 
+    def __init__(self, file: CheckedFile, path: Path) -> None:
+        self._file, self._path, self._size = file, path, 0
 
-def write_text(path: Path, text: str) -> None:
-    write_bytes(path, text.encode(errors="surrogateescape"))
+    def writable(self) -> bool:
+        return True
+
+    def tell(self) -> int:
+        return self._size
+
+    def write(self, data: Any) -> int:
+        data = bytes(data)
+        with writing(self._path):
+            self._file.write(self._size, data)
+        self._size += len(data)
+        return len(data)
+
+    def open(self, mode: str) -> AbstractContextManager[Self]:
+        """So that it serves where a path is expected."""
+        return nullcontext(self)
 
 
 @contextmanager
-def replacing(path: Path) -> Iterator[io.BytesIO]:
-    """Yield a stream for a library to save to, which becomes `path` if all goes well."""
-    stream = io.BytesIO()
-    yield stream
-    write_bytes(path, stream.getvalue())
+def replacing(path: Path) -> Iterator[Any]:
+    """Yield a binary stream, whose content becomes `path` once it has been verified."""
+    partial = partial_name(path)
+    with ExitStack() as cleanup:
+        cleanup.callback(discard, partial)
+        with writing(path):
+            file = cleanup.enter_context(closing(CheckedFile(partial, create=True)))
+        with _reporting(path):  # drawing may be slow, and Ctrl-C must end it
+            yield Draft(file, path)
+        with writing(path):
+            file.sync()
+            file.verify()
+            publish(partial, path)
+
+
+def write_text(path: Path, text: str) -> None:
+    with replacing(path) as stream:
+        stream.write(text.encode(errors="surrogateescape"))
