@@ -92,12 +92,25 @@ def test_starts_are_forgotten_only_above_gamma_one(study):
         assert below[-1] > 0.5 > above[-1]
 
 
-def test_the_plain_leaf_is_a_tree_and_fluctuating_sinks_cost_more(study):
+def test_the_plain_leaf_is_a_tree_and_fluctuating_sinks_cost_more(study, table):
     """D is raised so that so coarse a grid resolves the veins."""
-    plain, fluctuating = study("loops -N 60,80 -D 0.03 -tolerance 1e-2 -vary fluctuation 8 0")
+    plain, fluctuating = study(
+        "loops -N 60,80 -D 0.03 -tolerance 1e-2 -vary fluctuation 8 0 -members 2"
+    )
     assert plain["loops"] == 0 < plain["tips"]
     assert fluctuating["loads"] == 8
     assert fluctuating["energy"] > 1.05 * plain["energy"]
+    energies = column(table("loops_members"), "energy", fluctuation=8)
+    assert fluctuating["energy"] == pytest.approx(sum(energies) / 2)
+    assert fluctuating["energy_low"] < min(energies) < max(energies) < fluctuating["energy_high"]
+
+
+def test_turned_leaves_converge_only_with_noise(study):
+    """Thick veins and a strong noise, for so coarse a grid."""
+    rows = study("orientation -N 90 -D 0.04 -t_end 3 -tolerance 1e-2 -noise 0.2 -noise_length 0.07")
+    for angle in (20, 45):
+        noisy, plain = (column(rows, "distance", noise=a, angle=angle) for a in (0.2, 0))
+        assert falls(noisy) and noisy[-1] < 0.1 < plain[-1]
 
 
 def test_both_schemes_converge_in_time(study):
