@@ -28,6 +28,9 @@ class CheckedFile:
             piece = data[start : start + _PIECE_BYTES]
             self._pieces.append((offset + start, piece.size, _digest(piece)))
         write_all(self._descriptor, offset, data.data)
+        if data.size >= _PIECE_BYTES:
+            with suppress(AttributeError, OSError):  # sets the disk to work while we go on
+                os.posix_fadvise(self._descriptor, offset, data.size, os.POSIX_FADV_DONTNEED)
 
     def sync(self) -> None:
         """A network file system may report a full quota only here, or even on closing."""

@@ -1,5 +1,7 @@
 """What a fields file holds, and the one way to open it."""
 
+import os
+import weakref
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -29,19 +31,27 @@ def open_fields(path: Path | str) -> Iterator[h5py.File]:
         if not exists(path) or not Path(path).is_file():
             raise InputError(f"{path} does not exist; check the path.")
         stream = WatchedFile(path)
-    try:
+    with stream:
         try:
-            file = h5py.File(stream, "r")
+            file = _open_stream(stream, path)
         except MALFORMED as error:
             raise DamagedFileError(f"{path} is damaged, or is no HDF5 file ({error}).") from None
-        with file:
+        close = weakref.finalize(stream, file.close)  # at exit too, before Python is gone
+        try:
             _validate(file, path)
             yield file
+        finally:
+            close()
+
+
+def _open_stream(stream: WatchedFile, path: Path | str) -> h5py.File:
+    """h5py.File(stream) leaves its access list in a traceback, and HDF5 crashes on it at exit."""
+    access = h5py.h5p.create(h5py.h5p.FILE_ACCESS)
+    try:
+        access.set_fileobj_driver(h5py.h5fd.fileobj_driver, stream)
+        return h5py.File(h5py.h5f.open(os.fsencode(path), h5py.h5f.ACC_RDONLY, access))
     finally:
-        stream.close()
-        if stream.fault:  # whatever HDF5 made of it
-            with reading(path):
-                raise stream.fault
+        access.close()
 
 
 def _validate(file: h5py.File, path: Path | str) -> None:

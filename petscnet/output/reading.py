@@ -41,13 +41,17 @@ def read_if_present(path: Path) -> bytes:
 
 
 class WatchedFile(io.RawIOBase):
-    """A stream for h5py, which expects full reads and blurs errors. It keeps the system's own."""
+    """A stream for h5py, which expects full reads and blurs errors.
 
-    fault: OSError | None = None
+    Its `with` block ends in the system's own error, if there was one, whatever h5py made of it.
+    """
+
+    _fault: BaseException | None = None
     _descriptor = -1
 
     def __init__(self, path: Path | str) -> None:
-        self._descriptor, self._position = os.open(path, os.O_RDONLY), 0
+        self._path, self._position = path, 0
+        self._descriptor = os.open(path, os.O_RDONLY)
         self._size = os.fstat(self._descriptor).st_size
 
     def seek(self, offset: int, whence: int = io.SEEK_SET) -> int:
@@ -65,8 +69,8 @@ class WatchedFile(io.RawIOBase):
                 if not count:
                     raise OSError("it shrank while it was read")
                 self._position, rest = self._position + count, rest[count:]
-        except OSError as error:
-            self.fault = error
+        except BaseException as error:  # Ctrl-C too
+            self._fault = error
             raise
         return wanted
 
@@ -75,3 +79,9 @@ class WatchedFile(io.RawIOBase):
             descriptor, self._descriptor = self._descriptor, -1
             os.close(descriptor)
         super().close()
+
+    def __exit__(self, *error: object) -> None:
+        with reading(self._path):
+            self.close()
+            if self._fault:
+                raise self._fault

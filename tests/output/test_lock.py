@@ -43,3 +43,43 @@ def test_the_heart_beats_and_notices_a_takeover(tmp_path, monkeypatch):
         held.check()
     held.release()
     assert "node17" in (tmp_path / ".lock").read_text()
+
+
+def start_of_job(monkeypatch, host, cluster, job, restarts):
+    monkeypatch.setattr(lock.socket, "gethostname", lambda: host)
+    for name, value in {"CLUSTER_NAME": cluster, "JOB_ID": job, "RESTART_COUNT": restarts}.items():
+        monkeypatch.setenv(f"SLURM_{name}", value)
+
+
+@pytest.mark.parametrize(
+    ("first", "second", "takes_over"),
+    [
+        (("c", "7", ""), ("c", "7", "1"), True),
+        (("c", "7", "9"), ("c", "7", "10"), True),
+        (("c", "7", "1"), ("c", "7", "1"), False),
+        (("c", "7", "2"), ("c", "7", "1"), False),
+        (("c", "7", ""), ("c", "8", "1"), False),
+        (("c", "7", ""), ("d", "7", "1"), False),
+        (("", "", ""), ("", "", "1"), False),
+    ],
+)
+def test_only_a_later_start_of_the_same_job_takes_over(
+    tmp_path, monkeypatch, first, second, takes_over
+):
+    start_of_job(monkeypatch, "node1", *first)
+    held = lock.FolderLock(tmp_path)
+    start_of_job(monkeypatch, "node2", *second)
+    if takes_over:
+        lock.FolderLock(tmp_path).release()
+    else:
+        with pytest.raises(InputError, match="a job on node1"):
+            lock.FolderLock(tmp_path)
+    held.release()
+
+
+def test_a_lock_that_reads_as_zeros_for_a_moment_is_not_removed(tmp_path, monkeypatch):
+    (tmp_path / ".lock").write_bytes(bytes(60))
+    monkeypatch.setattr(lock, "_UNWRITTEN_SECONDS", 1000)
+    monkeypatch.setattr(lock.time, "sleep", lambda seconds: lock_from_elsewhere(tmp_path, 0))
+    with pytest.raises(InputError, match="a job on node17"):
+        lock.FolderLock(tmp_path)
