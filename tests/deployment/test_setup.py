@@ -9,6 +9,7 @@ from pathlib import Path
 
 import pytest
 
+CONDAS = ["micromamba", "mamba", "conda"]
 RANKS = "from petsc4py import PETSc; PETSc.Sys.Print(PETSc.COMM_WORLD.size)"
 
 
@@ -22,7 +23,7 @@ def assert_works(shell, venv):
     assert "petscnet" in version.stdout
 
 
-@pytest.mark.parametrize("arguments", [["--petsc", "conda"], ["--venv"], ["--fast"]])
+@pytest.mark.parametrize("arguments", [["--petsc", "spack"], ["--venv"], ["--fast"]])
 def test_a_bad_argument_is_refused_before_anything_is_made(shell, checkout, arguments):
     assert arguments[-1] in shell(checkout / "run/setup", *arguments, status=2).stderr
     assert not (checkout / ".venv").exists()
@@ -36,24 +37,71 @@ def test_a_folder_of_other_files_is_not_emptied(shell, checkout, tmp_path):
     assert list(thesis.parent.iterdir()) == [thesis]
 
 
-@pytest.mark.skipif(not shutil.which("apt-get"), reason="needs Debian or Ubuntu")
-def test_without_rights_the_command_is_printed(shell, root):
+@pytest.fixture
+def without_rights(shell, root):
+    """run/setup on a system with no package installed, for a user whom sudo turns away."""
+    if not shutil.which("apt-get"):
+        pytest.skip("needs Debian or Ubuntu")
     # Not tmp_path, which root keeps from other users.
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         folder.chmod(0o777)
         shutil.copy(root / "run/setup", folder)
-        # A system with no package installed, and a user whom sudo turns away.
         for program in ("dpkg-query", "sudo"):
             (folder / program).symlink_to(shutil.which("false"))
-        result = shell(
-            *(folder / "setup", "--petsc=system", "--venv", folder / "venv"),
-            status=1,
-            env={"PATH": f"{folder}:/usr/bin:/bin"},
-            user="nobody" if os.geteuid() == 0 else None,
-            cwd=folder,
-        )
-    assert "sudo apt-get install python3-petsc4py-real python3-mpi4py" in result.stderr
+
+        def setup(*arguments, conda=None):
+            """Fails at the latest in `conda`, a program that only shows its arguments."""
+            if conda:
+                (folder / conda).write_text('#!/bin/sh\necho "asked to $*"\nexit 1\n')
+                (folder / conda).chmod(0o755)
+            elif any(shutil.which(program, path="/usr/bin") for program in CONDAS):
+                pytest.skip("this system has a conda of its own")
+            return shell(
+                *(folder / "setup", *arguments, "--venv", folder / "venv"),
+                status=1,
+                env={"PATH": f"{folder}:/usr/bin:/bin", "PYTHON": "none"},
+                user="nobody" if os.geteuid() == 0 else None,
+                cwd=folder,
+            ).stderr
+
+        yield setup
+
+
+def test_without_rights_the_command_and_the_other_routes_are_named(without_rights):
+    said = without_rights()
+    assert "sudo apt-get install python3-petsc4py-real python3-mpi4py" in said
+    assert "--petsc conda" in said
+
+
+@pytest.mark.parametrize("conda", CONDAS)
+def test_without_rights_conda_forge_is_taken_unasked(without_rights, conda):
+    asked = without_rights(conda=conda).partition("asked to ")[2]
+    assert "--override-channels --channel conda-forge python" in asked
+
+
+@pytest.mark.parametrize(
+    ("arguments", "conda", "cause"),
+    [
+        (["--petsc=conda"], None, "needs micromamba, mamba or conda"),
+        (["--petsc=conda", "--int64"], "conda", "no PETSc with 64-bit indices"),
+        (["--int64"], "conda", "python3-petsc4py-64-real"),
+        (["--petsc=system"], "conda", "needs root"),
+    ],
+)
+def test_conda_is_not_called_where_it_will_not_do(without_rights, arguments, conda, cause):
+    said = without_rights(*arguments, conda=conda)
+    assert cause in said
+    assert "asked to" not in said
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(not any(map(shutil.which, CONDAS)), reason="needs micromamba, mamba or conda")
+def test_an_environment_from_conda_forge_runs_two_ranks(shell, checkout, tmp_path):
+    setup = [checkout / "run/setup", "--petsc=conda", "--no-dev"]
+    assert "MPICH" in shell(*setup, env={"XDG_DATA_HOME": tmp_path / "data"}).stderr
+    assert_works(shell, checkout / ".venv")
+    assert shell(*setup).stderr == ""
 
 
 @pytest.mark.slow
