@@ -3,10 +3,11 @@
 #
 #     sbatch -n 16 -t 12:00:00 run/job.slurm -preset test_d -output leaf
 #
-# The arguments go to petscnet. docs/slurm.md has the rest.
+# The arguments go to petscnet. docs/slurm.md has the rest. The default size is given as CPUs,
+# since an --ntasks here would override a submission's --nodes and --ntasks-per-node.
 #
 #SBATCH --job-name=petscnet
-#SBATCH --ntasks=2
+#SBATCH --mincpus=2
 #SBATCH --time=01:00:00
 #SBATCH --signal=B:USR1@300
 #SBATCH --requeue
@@ -36,10 +37,15 @@ elif ! command -v petscnet >/dev/null; then
 fi
 petscnet=$(command -v petscnet) ||
     refuse "found no petscnet; activate its environment before sbatch, or set PETSCNET_VENV"
-read -ra launcher <<<"${PETSCNET_LAUNCHER:-mpiexec -n ${SLURM_NTASKS:-1}}"
+
+# Without a number of tasks, fill the allocation. Slurm lists it node by node, as in 128(x31),64.
+if [[ -z ${SLURM_NTASKS:-} ]]; then
+    export SLURM_NTASKS=$(($(tr ',x(' '+* ' <<<"${SLURM_TASKS_PER_NODE//)/}")))
+fi
+read -ra launcher <<<"${PETSCNET_LAUNCHER:-mpiexec -n $SLURM_NTASKS}"
 
 restarts=${SLURM_RESTART_COUNT:-0}
-say "start $((restarts + 1)) of job $SLURM_JOB_ID, $(date '+%F %T')"
+say "start $((restarts + 1)) of job $SLURM_JOB_ID, $(date '+%F %T'): ${launcher[*]}"
 
 # SIGUSR1 kills a process that has no handler yet. So the launcher and the ranks start out
 # ignoring it, and it is sent again until they have left.

@@ -7,7 +7,7 @@
 # What follows -- goes to every run. docs/slurm.md has the rest.
 #
 #SBATCH --job-name=petscnet-sweep
-#SBATCH --ntasks=2
+#SBATCH --mincpus=2
 #SBATCH --time=01:00:00
 #SBATCH --signal=B:USR1@300
 #SBATCH --requeue
