@@ -1,7 +1,6 @@
 """MPI habits that keep the ranks in agreement, so that none is ever left waiting."""
 
 import functools
-import os
 import sys
 import time
 import traceback
@@ -13,20 +12,12 @@ import numpy as np
 from mpi4py import MPI
 from numpy.typing import ArrayLike, NDArray
 
+from petscnet import launcher
 from petscnet.errors import InputError, PetscnetError
 
 T = TypeVar("T")
 
 _PATIENCE_SECONDS = 10.0
-# What each launcher tells its processes about their number. Slurm's job-wide SLURM_NTASKS is not
-# here: it is also set for a plain serial command in a batch script.
-_LAUNCHER_SIZES = (
-    "OMPI_COMM_WORLD_SIZE",
-    "PMI_SIZE",
-    "MV2_COMM_WORLD_SIZE",
-    "SLURM_STEP_NUM_TASKS",
-)
-_LAUNCHER_RANKS = ("OMPI_COMM_WORLD_RANK", "PMI_RANK", "PMIX_RANK", "SLURM_PROCID")
 
 
 def total(comm: MPI.Comm, values: ArrayLike, op: MPI.Op = MPI.SUM) -> NDArray[np.float64]:
@@ -114,25 +105,16 @@ def in_turn(comm: MPI.Comm, task: Callable[[], None]) -> None:
 @functools.cache
 def speaks() -> bool:
     """Whether this process is the one that prints, even under a launcher of the wrong MPI."""
-    if MPI.COMM_WORLD.size > 1 or _launched_copies() == 1:
+    if MPI.COMM_WORLD.size > 1 or launcher.copies() == 1:
         return MPI.COMM_WORLD.rank == 0
-    return _from_launcher(_LAUNCHER_RANKS, 0) == 0
+    return launcher.rank() == 0
 
 
 def refuse_foreign_launcher() -> None:
-    if MPI.COMM_WORLD.size == 1 and (copies := _launched_copies()) > 1:
+    if MPI.COMM_WORLD.size == 1 and (copies := launcher.copies()) > 1:
         vendor = MPI.get_vendor()[0]
         raise InputError(
             f"the launcher started {copies} copies, and each thinks it is alone: it belongs to "
             f"another MPI than petscnet's ({vendor}). Use the mpiexec beside the petscnet command, "
-            "or give srun the matching --mpi=."
+            "or give srun the matching --mpi=. For a serial run, use that mpiexec with -n 1."
         )
-
-
-def _launched_copies() -> int:
-    return _from_launcher(_LAUNCHER_SIZES, 1)
-
-
-def _from_launcher(names: tuple[str, ...], default: int) -> int:
-    values = (os.environ.get(name, "") for name in names)
-    return next((int(value) for value in values if value.isdecimal()), default)

@@ -1,4 +1,4 @@
-"""run/job.slurm and run/sweep.slurm on a real one-node Slurm that listens on loopback."""
+"""run/job.slurm and run/sweep.slurm on a real Slurm, whose nodes all listen on loopback."""
 
 import csv
 import getpass
@@ -26,15 +26,14 @@ CONFIGURATION = """\
 ClusterName=test
 SlurmctldHost={host}({address})
 SlurmctldPort={ports[0]}
-SlurmdPort={ports[1]}
 CommunicationParameters=NoInAddrAny,NoCtldInAddrAny
 SlurmUser={user}
 SlurmdUser={user}
 AuthInfo=socket={folder}/munge.socket
 StateSaveLocation={folder}
-SlurmdSpoolDir={folder}/spool
+SlurmdSpoolDir={folder}/spool-%n
 SlurmctldPidFile={folder}/slurmctld.pid
-SlurmdPidFile={folder}/slurmd.pid
+SlurmdPidFile={folder}/slurmd-%n.pid
 ProctrackType=proctrack/linuxproc
 TaskPlugin=task/none
 MpiDefault=none
@@ -44,8 +43,11 @@ SelectTypeParameters=CR_CPU
 SchedulerParameters=sched_interval=1,batch_sched_delay=0
 SlurmdParameters=config_overrides
 MinJobAge=3600
-NodeName={host} NodeAddr={address} CPUs=2
-PartitionName=all Nodes=ALL Default=YES
+NodeName={host} NodeAddr={address} Port={ports[1]} CPUs=2
+NodeName=wide1 NodeHostname={host} NodeAddr={address} Port={ports[2]} CPUs=3
+NodeName=wide2 NodeHostname={host} NodeAddr={address} Port={ports[3]} CPUs=3
+PartitionName=small Nodes={host} Default=YES
+PartitionName=wide Nodes=wide[1-2]
 """
 
 
@@ -56,9 +58,12 @@ def wait_until(condition, what, seconds=240):
         time.sleep(0.2)
 
 
-def two_free_ports():
-    with socket.create_server(("127.0.0.1", 0)) as a, socket.create_server(("127.0.0.1", 0)) as b:
-        return a.getsockname()[1], b.getsockname()[1]
+def free_ports(count):
+    with ExitStack() as stack:
+        servers = [
+            stack.enter_context(socket.create_server(("127.0.0.1", 0))) for _ in range(count)
+        ]
+        return [server.getsockname()[1] for server in servers]
 
 
 @pytest.fixture(scope="module")
@@ -74,14 +79,13 @@ def slurm(require, shell, environment):
         # Not tmp_path: a socket's path must be short.
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="slurm")))
         folder.chmod(0o755)
-        (folder / "spool").mkdir()
         (folder / "munge.key").touch(0o600)
         (folder / "munge.key").write_bytes(os.urandom(128))
         (folder / "slurm.conf").write_text(
             CONFIGURATION.format(
                 host=host,
                 address=address,
-                ports=two_free_ports(),
+                ports=free_ports(4),
                 user=getpass.getuser(),
                 folder=folder,
             )
@@ -97,15 +101,17 @@ def slurm(require, shell, environment):
             return shell(*words, env=variables | (env or {}), **keywords).stdout.strip()
 
         def drain():
-            command("scancel", "--partition=all")
+            command("scancel", "--me")
             wait_until(lambda: not command("squeue", "-h"), "the jobs to end")
 
         files = [f"--{kind}-file={folder}/munge.{kind}" for kind in ("key", "pid", "seed")]
         start("munged", "--foreground", f"--socket={folder}/munge.socket", *files)
         wait_until((folder / "munge.socket").exists, "munged", 20)
         start("slurmctld", "-D")
-        start("slurmd", "-D")
-        wait_until(lambda: command("sinfo", "-h", "-o", "%t") == "idle", "the node", 60)
+        for node in (host, "wide1", "wide2"):
+            (folder / f"spool-{node}").mkdir()
+            start("slurmd", "-D", "-N", node)
+        wait_until(lambda: command("sinfo", "-h", "-o", "%t") == "idle", "the nodes", 60)
         stack.callback(drain)
         yield command
 
@@ -154,7 +160,7 @@ def submit(slurm, folder):
         return Job(slurm, slurm("sbatch", "--parsable", *arguments, cwd=folder, env=env), folder)
 
     yield sbatch
-    slurm("scancel", "--partition=all")
+    slurm("scancel", "--me")
 
 
 @pytest.fixture
@@ -268,3 +274,57 @@ def test_a_task_beyond_the_values_names_the_right_range(slurm, submit, folder):
     wait_until(job.log_file.exists, "the start")
     job.wait_for("FAILED")
     assert "--array=0-1" in job.log
+
+
+@pytest.mark.parametrize(
+    ("size", "ranks"),
+    [("", 2), ("-n 1", 1), ("-n 5", 5), ("-N 2 --ntasks-per-node=3", 6), ("-N 2 --exclusive", 6)],
+)
+@pytest.mark.parametrize("script", ["job.slurm", "sweep.slurm sweep -gamma 1 --"])
+def test_a_job_has_the_size_that_was_asked_for(slurm, submit, folder, size, ranks, script):
+    program = folder / "counter/bin/petscnet"
+    program.parent.mkdir(parents=True)
+    program.write_text("#!/bin/sh\necho a rank\n")
+    program.chmod(0o755)
+    variables = {"PETSCNET_VENV": "counter", "PETSCNET_LAUNCHER": "srun"}
+    array = submit("--partition=wide", "--array=0", *f"{size} run/{script}".split(), env=variables)
+    job = Job(slurm, f"{array.id}_0", folder)
+    job.wait_for_start()
+    job.wait_for("COMPLETED")
+    assert job.log.count("a rank") == ranks
+
+
+@pytest.fixture
+def at_a_prompt(slurm, folder):
+    """Run commands in the shell of `srun --pty`, in a step of two tasks."""
+
+    def run(commands, *options):
+        (folder / "commands").write_text(f"{commands}\nexec true")
+        srun = shlex.join(["srun", "-n", "2", *options, "--pty", "sh"])
+        terminal = ["script", "--quiet", "--return", "--command", srun, os.devnull]
+        return slurm(*terminal, env={"ENV": "./commands"}, cwd=folder, timeout=240)
+
+    return run
+
+
+SERIAL = shlex.join(["petscnet", *SMALL, "-max_steps", "1", "-output", "a"])
+
+
+@pytest.mark.parametrize("plugin", ["none", "pmi2"])
+def test_a_serial_run_starts_at_the_prompt_of_a_parallel_step(at_a_prompt, folder, plugin):
+    at_a_prompt(SERIAL, f"--mpi={plugin}")
+    assert summary(folder / "a")["ranks"] == 1
+
+
+def test_a_serial_job_can_be_submitted_from_that_prompt(at_a_prompt, folder):
+    at_a_prompt(f"sbatch --wait --partition=wide -n 1 --wrap {shlex.quote(SERIAL)}")
+    assert summary(folder / "a")["ranks"] == 1
+
+
+@pytest.mark.parametrize("wrapper", ["", "timeout 200"])
+def test_copies_that_srun_starts_from_that_prompt_are_refused(at_a_prompt, folder, wrapper):
+    said = at_a_prompt(f"srun --overlap --mpi=none -n 2 {wrapper} {SERIAL} || echo refused")
+    assert said.endswith("refused")
+    # Open MPI 4 notices it first.
+    assert "2 copies, and each thinks it is alone" in said or "direct launched" in said
+    assert not (folder / "a").exists()
