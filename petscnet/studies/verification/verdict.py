@@ -13,8 +13,8 @@ FORMAT_VERSION = 1
 _LARGEST_ERROR = 0.1
 _SAME_VEINS = 0.9  # of their length, in common
 _SAME_MEASURE = 0.05  # relative; counts must be equal
-_AIM = 0.04  # for each part of the next run's error
-_ORDER_IN_SPACE = 1.5  # between that of the stencils and that of a curved wall
+_AIM = 0.05  # for the errors of the next run's grid and steps
+_ORDER_IN_SPACE = 1.75  # a little under the stencils' own, for curved walls and coarse probes
 
 _MEANINGS = {
     "reproducible": "The same veins grew in every probe, and the error is under 10%.",
@@ -34,7 +34,9 @@ def judge(original: Run, probes: dict[str, Run], evidence: Evidence) -> dict[str
     factors = {"grid": 1 / (refinement**_ORDER_IN_SPACE - 1), "time": 1 / (1 - 1 / tightening)}
     parts = {part: each * factors.get(part, 1) for part, each in evidence.distances.items()}
     same = {part: share >= _SAME_VEINS for part, share in evidence.shared.items()}
-    error = math.hypot(*parts.values()) if len(parts) == len(probes) else None
+    error = None
+    if len(parts) == len(probes):  # the sensitivity has amplified the other two, and adds no third
+        error = max(math.hypot(parts["grid"], parts["time"]), parts["sensitivity"])
     if not same.get("sensitivity", True):
         verdict = "sensitive"
     elif error is not None and error < _LARGEST_ERROR and all(same.values()):
@@ -78,7 +80,7 @@ def _next_options(original: Run, parts: dict[str, float], same: dict[str, bool])
     """Each part's own remedy. Where the veins change, a distance no longer says how much of it."""
     settings, options = original.settings, dict[str, Any]()
     is_sensitive = not same.get("sensitivity", True)
-    if is_sensitive or parts.get("sensitivity", 0) > _AIM:
+    if is_sensitive or parts.get("sensitivity", 0) > _LARGEST_ERROR:
         options |= {"seed": settings.seed + 1} if settings.noise >= 0.05 else {"noise": 0.05}
     elif settings.gamma < 1 and not settings.noise and not all(same.values()):
         options["noise"] = 0.05
