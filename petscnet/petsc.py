@@ -2,6 +2,7 @@
 
 import ctypes
 import functools
+import locale
 import re
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
@@ -55,13 +56,35 @@ def options_in_force(options: Mapping[str, str], shadowed: Mapping[str, str]) ->
     for name, value in options.items():
         store.setValue(name, value or None)
     try:
-        yield
+        with _decimal_points():
+            yield
     finally:
         for name in options:
             if name in shadowed:
                 store.setValue(name, shadowed[name] or None)
             else:
                 store.delValue(name)
+
+
+@contextmanager
+def _decimal_points() -> Iterator[None]:
+    """PETSc reads numbers in the C library's locale. Only this thread's is changed."""
+    if locale.localeconv()["decimal_point"] == ".":
+        yield
+        return
+    libc = ctypes.CDLL(None)
+    libc.newlocale.restype = libc.uselocale.restype = ctypes.c_void_p
+    plain = ctypes.c_void_p(libc.newlocale(0, b"C", None))
+    earlier = ctypes.c_void_p(libc.uselocale(plain))
+    try:
+        yield
+    finally:
+        libc.uselocale(earlier)
+        libc.freelocale(plain)
+
+
+def has_option(name: str) -> bool:
+    return bool(PETSc.Options().hasName(name))
 
 
 def option_was_used(name: str) -> bool:

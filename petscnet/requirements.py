@@ -3,9 +3,11 @@
 import importlib.util
 import os
 import sys
-from collections.abc import Sequence
-from contextlib import AbstractContextManager, nullcontext
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any
+
+from petscnet.streams import plug_closed_streams
 
 _HOW_TO_GET_PETSC = """\
 petscnet needs PETSc with petsc4py and mpi4py, all built with one MPI: {cause}.
@@ -16,6 +18,7 @@ petscnet needs PETSc with petsc4py and mpi4py, all built with one MPI: {cause}.
 docs/install.md has the details."""
 
 _THREAD_COUNTS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "BLIS_NUM_THREADS")
+_limits: list[Any] = []  # one for each `one_thread` in force
 
 
 def require_petsc() -> None:
@@ -26,6 +29,7 @@ def require_petsc() -> None:
 
 def start_petsc(arguments: Sequence[str] = ()) -> Any:
     """petsc4py's PETSc module. `arguments` count only if this call is the one that starts it."""
+    plug_closed_streams()
     try:
         importlib.import_module("mpi4py.MPI")
         petsc4py = importlib.import_module("petsc4py")
@@ -34,6 +38,11 @@ def start_petsc(arguments: Sequence[str] = ()) -> Any:
         return importlib.import_module("petsc4py.PETSc")
     except (ImportError, ValueError) as error:  # numpy reports a clash of ABIs as a ValueError
         raise ImportError(_HOW_TO_GET_PETSC.format(cause=f"they do not load ({error})")) from None
+
+
+def ask_for_funneled_mpi() -> None:
+    """Only the main thread calls MPI. Asked for more, Open MPI may drop its fastest network."""
+    importlib.import_module("mpi4py").rc.thread_level = "funneled"
 
 
 def user_sets_threads() -> bool:
@@ -46,8 +55,14 @@ def start_one_thread() -> None:
         os.environ.update(dict.fromkeys(_THREAD_COUNTS, "1"))
 
 
-def one_thread() -> AbstractContextManager[object]:
+@contextmanager
+def one_thread() -> Iterator[None]:
     """The same for libraries that a caller's script has loaded already, and only for a while."""
     if user_sets_threads():
-        return nullcontext()
-    return importlib.import_module("threadpoolctl").threadpool_limits(1)
+        yield
+        return
+    _limits.append(importlib.import_module("threadpoolctl").threadpool_limits(1))
+    try:
+        yield
+    finally:
+        _limits.pop().restore_original_limits()  # the latest, whichever thread's run ends first

@@ -5,7 +5,8 @@ import sys
 import time
 
 from petscnet import interrupts
-from petscnet.requirements import start_one_thread
+from petscnet.requirements import ask_for_funneled_mpi, start_one_thread
+from petscnet.streams import make_streams_forgiving
 
 _SERIAL_COMMANDS = ("plot", "network")
 INTERRUPTED = 75
@@ -14,9 +15,8 @@ INTERRUPTED = 75
 def main() -> int:
     started, words = time.monotonic(), sys.argv[1:]
     start_one_thread()
-    for stream in (sys.stdout, sys.stderr):
-        if hasattr(stream, "reconfigure"):  # a batch job's locale may be plain ASCII
-            stream.reconfigure(errors="replace")
+    ask_for_funneled_mpi()
+    make_streams_forgiving()
     if words and words[0] in _SERIAL_COMMANDS:
         return _report_errors(words[0], words[1:])
     interrupts.ignore_outside_listening()

@@ -23,7 +23,7 @@ Grows a transport network:   −∇·((rI + C)∇p) = S,   with one of
 _FOOT = """\
 A FIELD is a number, an expression in x and y, or a .npy file indexed [y, x].
 A TIME is M:S, H:M:S, D-H:M:S or a number of seconds (Slurm would read minutes).
-Every PETSc option works too (-ksp_rtol, -pc_type, -ksp_monitor, -log_view); to list them:
+PETSc's solver and log options work too, and one with no effect gets a warning. To list them:
   petscnet -petsc_help -N 8 -max_steps 0 -output /tmp/help -overwrite
 -version prints the versions in use.
 Exit status: 0 done, 1 the numerics or a write failed, 2 bad input, 75 stopped early: -resume it."""

@@ -1,7 +1,8 @@
 """One rank's block of a field that is given as an expression, a file, an array or a function."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,6 +12,8 @@ from petscnet.grid import OWNED, Array, Grid
 from petscnet.parallel import agreeing, describe
 from petscnet.settings.expressions import evaluate, parse_expression
 from petscnet.settings.values import Field
+
+Formula = str | Callable[..., Any]
 
 
 class Sampler:
@@ -33,9 +36,22 @@ class Sampler:
 def sample(option: str, field: Field, grid: Grid) -> Array:
     """The field at the centres of the block's cells, which must be finite in the domain."""
     with agreeing(grid.comm):
-        values = np.array(_block_of(option, field, grid), dtype=float, order="C")
+        given = _block_of(option, field, grid)
+        values = _unmasked(option, given)
+    if option != "domain":
+        remedy = "Say what those cells hold, as with .filled(0), or leave them out of -domain"
+        require(~np.ma.getmaskarray(given), grid, f"-{option} is masked", remedy)
     require(np.isfinite(values), grid, f"-{option} is not finite", "Correct the field")
     return values
+
+
+def try_at(option: str, formula: Formula, x: Array, y: Array) -> Array | None:
+    """Its values on the lattice of these coordinates, or None if it cannot give them."""
+    try:
+        with np.errstate(all="ignore"):
+            return _unmasked(option, _evaluate(formula, x[np.newaxis, :], y[:, np.newaxis]))
+    except Exception:
+        return None
 
 
 def require(holds: NDArray[np.bool_], grid: Grid, fault: str, remedy: str) -> None:
@@ -49,13 +65,31 @@ def require(holds: NDArray[np.bool_], grid: Grid, fault: str, remedy: str) -> No
             )
 
 
+def _evaluate(formula: Formula, x: Array, y: Array) -> NDArray:
+    shape = (y.size, x.size)
+    if isinstance(formula, str):
+        return np.broadcast_to(evaluate(parse_expression(formula), x, y), shape)
+    values = formula(*np.meshgrid(x, y))
+    if np.ma.is_masked(values):
+        parts = (np.broadcast_to(part, shape) for part in (values.data, values.mask))
+        return np.ma.array(next(parts), mask=next(parts))
+    return np.broadcast_to(values, shape)
+
+
+def _unmasked(option: str, values: NDArray) -> Array:
+    """A new array. What a mask hides is no data: it lies outside the domain, or has no value."""
+    result = np.array(values, dtype=float, order="C")
+    if np.ma.is_masked(values):
+        result[np.ma.getmaskarray(values)] = 0.0 if option == "domain" else np.nan
+    return result
+
+
 def _block_of(option: str, field: Field, grid: Grid) -> NDArray:
     if isinstance(field, str):
-        return np.broadcast_to(evaluate(parse_expression(field), grid.x, grid.y), grid.block_shape)
+        return _evaluate(field, grid.x, grid.y)
     if callable(field):
         try:
-            x, y = np.meshgrid(grid.x, grid.y)
-            values = np.broadcast_to(field(x, y), grid.block_shape)
+            values = _evaluate(field, grid.x, grid.y)
         except Exception as error:
             raise InputError(
                 f"the function given as -{option} failed: {describe(error)}. It must take arrays "
@@ -80,6 +114,11 @@ def _real(name: str, values: NDArray) -> NDArray:
 
 def _map_file(name: str, path: Path) -> NDArray:
     """Mapped, not read, so that a rank touches only its own block."""
+    if path.suffix.lower() != ".npy":
+        raise InputError(
+            f"{name}: a {path.suffix} file cannot stand there. Save the values with numpy.save, "
+            "indexed [y, x]."
+        )
     try:
         return np.lib.format.open_memmap(path, mode="r")
     except OSError as error:

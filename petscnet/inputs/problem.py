@@ -3,18 +3,21 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from mpi4py import MPI
 
 from petscnet.errors import InputError
 from petscnet.grid import OWNED, Array, Grid
+from petscnet.inputs.agreement import check_function, check_same_data
 from petscnet.inputs.fields import Sampler, require
 from petscnet.inputs.noise import add_noise
+from petscnet.inputs.sources import check_source
 from petscnet.models import MODELS
 from petscnet.output.layout import COMPONENTS, open_fields
 from petscnet.parallel import agreeing, total
-from petscnet.settings.options import Settings
+from petscnet.settings.options import Settings, parts_of
 from petscnet.settings.values import FIELDS_SUFFIXES
 
 Warn = Callable[[str], None]
@@ -42,9 +45,16 @@ def load_problem(
         grid.restrict_to(find_inside(settings.domain, sampler, warn))
     problem = Problem(
         kept["r"][0] if "r" in kept else _permeability(settings, sampler),
-        kept["source"] if "source" in kept else _supplies(settings, sampler, warn),
+        kept["source"] if "source" in kept else sampler.stack("source", settings.source),
         kept["initial"] if "initial" in kept else _start(settings, sampler, warn),
     )
+    # Only now: the further calls must not take random numbers from a function yet to be sampled.
+    irregular = _check_agreement(settings, sampler, warn)
+    if "source" not in kept:
+        for k, (field, supply) in enumerate(zip(settings.source, problem.supplies, strict=True)):
+            is_formula = isinstance(field, str) or callable(field)
+            formula: Any = field if is_formula and ("source", k) not in irregular else None
+            check_source(supply, formula, grid, settings.fluctuation == 0, warn)
     if "initial" not in kept:
         add_noise(problem.start, settings, grid, warn)
     for field in (problem.r, problem.supplies, problem.start):
@@ -58,21 +68,16 @@ def _permeability(settings: Settings, sampler: Sampler) -> Array:
     return r
 
 
-def _supplies(settings: Settings, sampler: Sampler, warn: Warn) -> Array:
-    grid, supplies = sampler.grid, sampler.stack("source", settings.source)
-    for supply in supplies:
-        within, anywhere = supply[grid.inside[OWNED] > 0], np.abs(supply[np.isfinite(supply)])
-        extremes = [
-            within.max(initial=-np.inf),
-            -within.min(initial=np.inf),
-            anywhere.max(initial=0),
-        ]
-        highest, minus_lowest, peak = total(grid.comm, extremes, MPI.MAX)
-        if highest + minus_lowest == 0 and settings.fluctuation == 0:
-            warn("-source is constant, so its own sink cancels it and nothing flows.")
-        elif max(highest, minus_lowest) < 1e-3 * peak:
-            warn("-source lies outside -domain, so next to nothing flows. Move it inside.")
-    return supplies
+def _check_agreement(settings: Settings, sampler: Sampler, warn: Warn) -> set[tuple[str, int]]:
+    """Returns the places of the functions that depend on more than the point."""
+    irregular = set()
+    for (option, k), block in sampler.blocks.items():
+        field = parts_of(settings, option)[k]
+        if isinstance(field, Path | np.ndarray):
+            check_same_data(option, field, sampler.grid.comm)
+        elif callable(field) and not check_function(option, field, block, sampler.grid, warn):
+            irregular.add((option, k))
+    return irregular
 
 
 def _start(settings: Settings, sampler: Sampler, warn: Warn) -> Array:
@@ -121,6 +126,7 @@ def _read_start(path: Path, settings: Settings, grid: Grid, warn: Warn) -> Array
                 start = resample(read, datasets[0].shape, grid.shape, grid.block)
         except (InputError, OSError) as error:
             raise InputError(f"-initial: {error}") from None
+    check_same_data("initial", path, grid.comm)
     if not np.allclose(size, settings.size, atol=0):
         warn(f"-initial {path} covers {size[0]:g}×{size[1]:g}, and is stretched to -size.")
     require(np.isfinite(start.sum(axis=0)), grid, "-initial is not finite", "Correct the file")

@@ -9,6 +9,8 @@ from typing import Any
 import psutil
 from tqdm import tqdm
 
+from petscnet.streams import print_line
+
 _LAUNCHERS = ("mpiexec", "mpirun", "orterun", "orted", "prte", "hydra", "srun", "slurmstepd")
 _FIRST_LINE_SECONDS, _LINE_SECONDS = 5.0, 60.0
 
@@ -22,13 +24,11 @@ class Console:
 
     def say(self, text: str) -> None:
         if self._speaks and not self.quiet:
-            with suppress(OSError):  # a closed pipe or a full log must not end the run
-                print(text, flush=True)
+            print_line(text, sys.stdout)
 
     def warn(self, text: str) -> None:
         if self._speaks:
-            with suppress(OSError):
-                print(f"petscnet: warning: {text}", file=sys.stderr, flush=True)
+            print_line(f"petscnet: warning: {text}", sys.stderr)
 
     def begin_progress(self, t_start: float, t_end: float) -> None:
         self._t_start, self._t_end = t_start, t_end
@@ -63,6 +63,8 @@ class Console:
 
 def _writes_to_terminal() -> bool:
     """A launcher hands its ranks a pipe or a pseudo-terminal of its own: ask where it writes."""
+    if sys.stdout is None or getattr(sys.stdout, "closed", False):
+        return False
     outermost = None
     with suppress(psutil.Error, OSError):
         for parent in psutil.Process().parents():
@@ -71,4 +73,4 @@ def _writes_to_terminal() -> bool:
             outermost = parent
         if outermost:
             return os.readlink(f"/proc/{outermost.pid}/fd/1").startswith(("/dev/pts", "/dev/tty"))
-    return outermost is None and sys.stdout.isatty()
+    return outermost is None and getattr(sys.stdout, "isatty", bool)()

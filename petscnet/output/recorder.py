@@ -60,6 +60,8 @@ class Recorder:
         self._recorded_time: float | None = None
         self._checkpointed_at = time.monotonic()
         self.checkpoint_seconds = 8 * 8 * grid.cells[0] * grid.cells[1] / _SLOW_DISK
+        self.seconds_in_checkpoints = 0.0
+        self.checkpointed_step: int | None = None  # in this launch
 
     def begin(
         self,
@@ -145,6 +147,8 @@ class Recorder:
             self._writer.write_hdf5(folder.checkpoint, blocks, attributes, folder.previous)
         self._checkpointed_at = time.monotonic()
         self.checkpoint_seconds = self._checkpointed_at - started
+        self.seconds_in_checkpoints += self.checkpoint_seconds
+        self.checkpointed_step = moment.step
 
     def write_result(self, modulus: Array) -> None:
         moment, folder = self._source.moment(), self._folder

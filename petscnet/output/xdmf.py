@@ -6,7 +6,8 @@ from xml.etree.ElementTree import Element, SubElement, indent, tostring
 from petscnet.output.layout import COMPONENTS
 
 # The reader computes it from the components $0, $1, …, so that no file need store it.
-_MODULUS = {"tensor": "SQRT(($0*$0)+($1*$1)+($1*$1)+($2*$2))", "vector": "SQRT(($0*$0)+($1*$1))"}
+# It silently skips a function that it does not know, such as SQRT in capitals.
+_MODULUS = {"tensor": "sqrt($0*$0+$1*$1+$1*$1+$2*$2)", "vector": "sqrt($0*$0+$1*$1)"}
 _DOUBLE = {"NumberType": "Float", "Precision": "8"}
 _BYTE = {"NumberType": "UChar", "Precision": "1"}
 

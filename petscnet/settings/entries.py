@@ -14,6 +14,12 @@ _NAME = re.compile(r"-[A-Za-z][A-Za-z0-9_]*")
 _WORD = re.compile(r"""\s*(?:"((?:[^"]|"")*)"(?![^\s#])|'([^']*)'(?![^\s#])|(\S+))""")
 _DASHES = "‐‑‒–—―−﹣－"
 _CURLY_QUOTES = "“”„‘’‚«»"
+_MEANT_BY_WORD = {
+    **dict.fromkeys(("help", "?", "/?", "usage"), "-help"),
+    "version": "-version",
+    **dict.fromkeys(("run", "simulate", "solve"), "the options alone, with no command"),
+    **dict.fromkeys(("study", "verify", "plot", "network"), "it as a command, which comes first"),
+}
 
 
 @dataclass(frozen=True)
@@ -142,6 +148,10 @@ def _explain_stray(word: str) -> str:
     shown = _brief(word)
     if word.startswith(tuple(_DASHES)):
         return f"{shown} starts with a typographic dash; retype it as a plain hyphen (-)"
+    if meant := _MEANT_BY_WORD.get(word.lower().lstrip("-")):
+        return f"the word {shown!r} belongs to no option. Did you mean {meant}?"
+    if word.endswith(".opts"):
+        return f"the word {shown!r} belongs to no option. Did you mean -options_file {shown}?"
     name, _, value = shown.lstrip("-").partition("=")
     if name.lower() in OUR_NAMES or (word.startswith("-") and _NAME.fullmatch(f"-{name}")):
         return f"{shown} is not how options are written; write -{name} {value or 'VALUE'}"

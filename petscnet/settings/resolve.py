@@ -19,6 +19,24 @@ _ON_PETSC_ITSELF = re.compile(
 _OF_ONE_LAUNCH = re.compile("^da_processors|^matptap_via|monitor|_view|converged_r")
 _ALIASES = {"nx": "n", "ny": "n", "t": "t_end", "da_grid_x": "n", "da_grid_y": "n"}
 _ALIASES |= {"da_refine": "n", "restart": "resume", "steps": "max_steps", "t_final": "t_end"}
+# What other programs call our options. A file or a host program may have these for its own use, so
+# only a flag or a keyword is refused for one.
+_SYNONYMS = {
+    "output": ("o", "dir", "folder", "outdir", "out_dir", "output_directory"),
+    "domain": ("mask", "shape", "outline", "image", "polygon", "geometry", "leaf"),
+    "N": ("grid", "cells", "resolution", "mesh"),
+    "size": ("l", "lx", "ly", "length", "width", "height"),
+    "t_end": ("time", "tmax", "t_max", "tf", "final_time", "ts_max_time"),
+    "dt": ("step", "timestep", "time_step", "ts_dt"),
+    "options_file": ("f", "i", "file", "input", "config"),
+    "source": ("s", "rhs"),
+    "initial": ("ic", "start"),
+    "resume": ("continue",),
+    "overwrite": ("force",),
+    "quiet": ("q", "silent"),
+    "version": ("v",),
+    "ksp_rtol": ("rtol",),
+}
 
 
 def resolve(entries: Iterable[Entry]) -> tuple[Settings, dict[str, Entry]]:
@@ -73,9 +91,15 @@ def as_options_file(options: Mapping[str, str]) -> str:
     return "".join(f"{as_line(name, value)}\n" for name, value in options.items())
 
 
+def synonym_of(name: str) -> str | None:
+    return next((ours for ours, others in _SYNONYMS.items() if name in others), None)
+
+
 def _check_foreign(entry: Entry) -> None:
-    if nearest := _likely_meant(entry.name):
+    meant = None if entry.place else synonym_of(entry.name)
+    if not (meant or entry.shipped) and (nearest := _likely_meant(entry.name)):
         meant = DECLARED[nearest].name if nearest in DECLARED else nearest
+    if meant:
         raise entry.refuse(f"there is no such option. Did you mean -{meant}?")
     if not (entry.name.isascii() and entry.name.isidentifier()) or "\0" in entry.text:
         raise entry.refuse("PETSc cannot take this as an option")

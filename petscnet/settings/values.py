@@ -1,5 +1,6 @@
 """Parsers for the kinds of value that options take. Each raises ValueError with the cause."""
 
+import itertools
 import math
 import os
 import re
@@ -16,10 +17,11 @@ Field = str | Path | np.ndarray | Callable[..., Any]
 Parser = Callable[[Any], Any]
 
 FIELDS_SUFFIXES = (".h5", ".hdf5")
-_FILE_SUFFIXES = (
-    *(".npy", *FIELDS_SUFFIXES, ".csv", ".tsv", ".txt"),
+POLYGON_SUFFIXES = (".csv", ".tsv", ".txt")
+IMAGE_SUFFIXES = (
     *(".png", ".jpg", ".jpeg", ".tif", ".tiff", ".bmp", ".gif", ".webp", ".pbm", ".pgm", ".ppm"),
 )
+_FILE_SUFFIXES = (".npy", *FIELDS_SUFFIXES, *POLYGON_SUFFIXES, *IMAGE_SUFFIXES)
 NUMBER = re.compile(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eEdD][-+]?[0-9]+)?")
 _DECIMAL_COMMA = "Write decimals with a point, not a comma"
 
@@ -168,7 +170,18 @@ def sources(value: Any) -> tuple[Field, ...]:
         texts = [part if isinstance(part, str) else "" for part in parts]
         if any(re.fullmatch(r"[-+]?\d+", text) for text in texts):
             raise ValueError(f"a constant is no load case. {_DECIMAL_COMMA}")
+        if number_across_comma(value, before=r"(?<=[-+*/^])0"):  # nobody adds or multiplies by 0
+            raise ValueError(f"a comma separates load cases. {_DECIMAL_COMMA}")
     return parts
+
+
+def number_across_comma(text: str, before: str = r"(?<![\w.])\d+") -> str | None:
+    """The first pair such as 1,5 whose comma is taken to separate two fields."""
+    for left, right in itertools.pairwise(_split_list(text)):
+        whole_part, fraction = re.search(f"{before}$", left), re.match(r"\d+(?![\d.])", right)
+        if whole_part and fraction and f"{left},{right}" in text and not _names_file(right):
+            return f"{whole_part[0]},{fraction[0]}"
+    return None
 
 
 def _one_field(value: Any) -> Field:
@@ -176,7 +189,15 @@ def _one_field(value: Any) -> Field:
         return value
     if isinstance(value, os.PathLike) or _names_file(str(value)):
         return path(value)
-    parse_expression(str(value))
+    try:
+        parse_expression(str(value))
+    except ValueError:
+        if os.path.isfile(str(value)) or re.search(r"\.[A-Za-z]\w*$", str(value)):
+            raise ValueError(
+                "it seems to name a file, of a type that petscnet does not read. It reads "
+                f"{', '.join(_FILE_SUFFIXES)}"
+            ) from None
+        raise
     return " ".join(str(value).split())
 
 

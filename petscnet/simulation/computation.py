@@ -12,6 +12,7 @@ from petscnet.grid import OWNED, Array, Grid, choose_processes
 from petscnet.inputs.fields import Sampler
 from petscnet.inputs.loads import balanced_sources, supplies_from
 from petscnet.inputs.problem import load_problem
+from petscnet.inputs.sources import inflow
 from petscnet.memory import Scratch, return_freed_memory
 from petscnet.models import MODELS
 from petscnet.models.base import Cost
@@ -46,11 +47,13 @@ class Computation:
         self._checkpoint = checkpoint = launch.checkpoint
         self.changes: list[dict[str, Any]] = checkpoint.progress["changes"] if checkpoint else []
         costs.check_cost(cost, settings, checkpoint)
+        if cost:
+            costs.check_agreement(cost, comm, warn)
         self.cost_table = costs.tabulate(cost)
         processes = choose_processes(settings.N, comm.size, launch.petsc)
-        self.grid = grid = cleanup.enter_context(
-            closing(Grid(comm, settings.N, settings.size, processes))
-        )
+        with launch.petsc_options():
+            self.grid = grid = Grid(comm, settings.N, settings.size, processes)
+        cleanup.callback(grid.close)
 
         sampler, self.provenance = Sampler(grid), Provenance(launch, grid, warn)
         problem = load_problem(settings, sampler, self.provenance.kept_fields(), warn)
@@ -60,6 +63,7 @@ class Computation:
             self.copies = cleanup.enter_context(closing(Copies(launch.folder.inputs, grid)))
             self.stored_settings = self.provenance.take_copies(sampler, self.copies)
         sources = balanced_sources(problem.supplies, settings, grid)
+        self.inflows = [inflow(source, grid) for source in sources]
         self._supplies = supplies_from(sources, problem.supplies, settings, grid)
         r, u = (
             _one_row_if_uniform(grid.with_ghosts(problem.r), grid),
@@ -69,7 +73,8 @@ class Computation:
 
         symmetric = settings.stencil == "symmetric"
         workspace = Workspace(grid)
-        operator = PressureOperator(grid, r, symmetric, Scratch(workspace.planes))
+        with launch.petsc_options():
+            operator = PressureOperator(grid, r, symmetric, Scratch(workspace.planes))
         solver = PressureSolver(operator, sources, settings.rebuild_interval, launch.petsc_options)
         cleanup.callback(solver.close)
         model = MODELS[settings.model](settings, grid.inside, workspace.rate, cost)

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from mpi4py import MPI
 
 from petscnet.errors import InputError
 from petscnet.grid import Array
@@ -11,7 +12,18 @@ from petscnet.models.base import Cost
 from petscnet.output.checkpoint import Checkpoint
 from petscnet.settings.options import Settings
 
+Function = Callable[[Array], Array]
+
 _MODULI = np.logspace(-12, 12, 97)
+
+
+def own_cost(value: Function | None, derivative: Function | None) -> Cost | None:
+    if derivative and not value:
+        raise InputError("cost_derivative= needs cost= beside it.")
+    if not (value and derivative):
+        return Cost(value) if value else None
+    # The model still needs the moduli afterwards, and the function may work in place.
+    return Cost(value, lambda s: derivative(s.copy()))
 
 
 def check_cost(cost: Cost | None, settings: Settings, checkpoint: Checkpoint | None) -> None:
@@ -32,6 +44,29 @@ def check_cost(cost: Cost | None, settings: Settings, checkpoint: Checkpoint | N
         raise InputError(
             f"cost= must map an array of moduli to an array of costs: {error}."
         ) from error
+
+
+def check_agreement(cost: Cost, comm: MPI.Comm, warn: Callable[[str], None]) -> None:
+    """Each rank applies it to its own cells, so it must be a function of each modulus alone."""
+    s = np.linspace(0.5, 1.0, 7)
+    for name, function in (("cost=", cost.value), ("cost_derivative=", cost.derivative)):
+        if not function:
+            continue
+        try:
+            whole = np.broadcast_to(function(s.copy()), s.shape)
+            pieces = [
+                np.broadcast_to(function(each.copy()), each.shape) for each in np.split(s, [2])
+            ]
+            is_local = _alike(np.concatenate(pieces), whole, 1e-6)
+        except Exception:
+            whole, is_local = s, False
+        is_shared = _alike(whole, comm.bcast(whole), 1e-6)
+        if comm.allreduce(is_local and is_shared, MPI.LAND):
+            continue
+        remedy = "It must depend on each modulus alone: no sum, extreme or random number."
+        if comm.size > 1:
+            raise InputError(f"{name} gives other values on another rank or block. {remedy}")
+        warn(f"{name} would give other values on another number of ranks. {remedy}")
 
 
 def tabulate(cost: Cost | None) -> dict[str, list[float | None]]:
@@ -64,7 +99,7 @@ def _alike(one: Array, other: Array, tolerance: float) -> bool:
     return np.allclose(one, other, tolerance, atol=0, equal_nan=True)
 
 
-def _value_at(function: Callable[[Array], Array], s: float) -> float | None:
+def _value_at(function: Function, s: float) -> float | None:
     try:
         with np.errstate(all="ignore"):
             value = float(np.ravel(function(np.full(2, s)))[0])

@@ -1,16 +1,16 @@
 """The time loop, and the face that a run shows to Python."""
 
 import time
+import weakref
 from collections.abc import Callable
 from contextlib import ExitStack, closing, suppress
 from typing import Any, Self
 
 from mpi4py import MPI
 
-from petscnet import petsc
+from petscnet import interrupts, petsc
 from petscnet.errors import InputError, NumericalError, OutputError, PetscnetError
 from petscnet.grid import OWNED, Array
-from petscnet.interrupts import listening
 from petscnet.kernels.jit import load_kernels
 from petscnet.models.base import Cost
 from petscnet.output.console import Console
@@ -22,10 +22,9 @@ from petscnet.parallel import (
     refuse_foreign_launcher,
     speaks,
 )
-from petscnet.requirements import one_thread
 from petscnet.settings.resolve import stored_values
 from petscnet.settings.stored import OWN_COST
-from petscnet.simulation import report, resources
+from petscnet.simulation import advice, costs, report, resources, turns
 from petscnet.simulation.computation import Computation
 from petscnet.simulation.launch import Launch
 from petscnet.simulation.resolution import ResolutionWatch
@@ -62,17 +61,21 @@ class Simulation:
         self._summary: dict[str, Any] | None = None
         self._has_begun = False
         self._cleanup = ExitStack()
-        self._alarm, self._private = self.comm.Dup(), self.comm.Dup()
-        self._cleanup.callback(self._alarm.Free)
-        self._cleanup.callback(self._private.Free)
-        try:
-            with failing_together(self._alarm), one_thread():
-                if cost_derivative and not cost:
-                    raise InputError("cost_derivative= needs cost= beside it.")
-                self._prepare(arguments, options, Cost(cost, cost_derivative) if cost else None)
-        except BaseException:
-            self.close()
-            raise
+        with turns.turn(self.comm):
+            self._alarm, self._private = self.comm.Dup(), self.comm.Dup()
+            self._cleanup.callback(self._alarm.Free)
+            self._cleanup.callback(self._private.Free)
+            try:
+                with failing_together(self._alarm):
+                    self._honour_earlier_signal()
+                    self._prepare(arguments, options, costs.own_cost(cost, cost_derivative))
+            except BaseException:
+                self.close()
+                raise
+
+    def _honour_earlier_signal(self) -> None:
+        if number := self._private.allreduce(interrupts.take_unanswered(), MPI.MAX):
+            interrupts.end_script(number)
 
     def _prepare(
         self, arguments: tuple[str, ...], options: dict[str, Any], cost: Cost | None
@@ -85,29 +88,37 @@ class Simulation:
         )
         if launch.folder:
             self._cleanup.callback(launch.folder.release)
+            weakref.finalize(self, launch.folder.release).atexit = False  # dropped, not closed
         launch.open_folder()
         self._settings = settings = launch.settings
         console.quiet = settings.quiet
-        for note in launch.notes:
-            if not (cost and note.endswith(OWN_COST)):
-                console.warn(note)
+        self._warn_of_options(has_cost=cost is not None)
         resources.check_index_range(settings, comm.size)
         self._memory = resources.check_memory(settings, launch.petsc, comm)
         petsc.start_logging(launch.petsc)
         in_turn(comm, load_kernels)
         self._stop_rule = StopRule(settings, comm)
         self._first_failure: NumericalError | None = None
-        with launch.petsc_options():
-            self._computation = Computation(launch, comm, cost, self._cleanup, console.warn)
-            self._scheme = self._computation.scheme
-            self._resolution = ResolutionWatch(self._computation.system, console.warn)
-            self._seconds = -time.monotonic()
-            try:
-                self._computation.solve_first_state()
-            except NumericalError as error:  # `run` reports it, with the folder in place
-                self._first_failure = error
-            self._seconds += time.monotonic()
-            self._kept_petsc_options = launch.review_petsc_options()
+        self._computation = Computation(launch, comm, cost, self._cleanup, console.warn)
+        self._scheme = self._computation.scheme
+        self._resolution = ResolutionWatch(self._computation.system, console.warn)
+        self._seconds = -time.monotonic()
+        try:
+            self._computation.solve_first_state()
+        except NumericalError as error:  # `run` reports it, with the folder in place
+            self._first_failure = error
+        self._seconds += time.monotonic()
+        self._kept_petsc_options = launch.review_petsc_options()
+
+    def _warn_of_options(self, has_cost: bool) -> None:
+        launch = self._launch
+        warnings = [note for note in launch.notes if not (has_cost and note.endswith(OWN_COST))]
+        warnings += advice.idle_options(launch.settings, launch.given, has_cost)
+        warnings += advice.doubtful_commas(launch.given)
+        if not launch.checkpoint:
+            warnings += advice.unscaled_defaults(launch.settings, launch.given)
+        for warning in warnings:
+            self._console.warn(warning)
 
     def run(self, *callbacks: Callback) -> dict[str, Any]:
         """Step until a reason to stop, and return the summary.
@@ -117,9 +128,13 @@ class Simulation:
         if self._summary is None:
             if self._has_begun or not self._alarm:
                 raise InputError("this simulation has failed or is closed. Create a new one.")
-            self._has_begun = True
-            with failing_together(self._alarm), one_thread(), listening(self._created) as listener:
-                self._summary = self._begin() or self._step_to_end(callbacks, listener)
+            with turns.turn(self.comm), ExitStack() as afterwards, failing_together(self._alarm):
+                self._honour_earlier_signal()
+                self._has_begun = True
+                if self._launch.folder:
+                    afterwards.callback(self._launch.folder.release)
+                with interrupts.listening(self._created) as listener:
+                    self._summary = self._begin() or self._step_to_end(callbacks, listener)
         return self._summary
 
     def _step_to_end(self, callbacks: tuple[Callback, ...], listener: Any) -> dict[str, Any]:
@@ -133,9 +148,9 @@ class Simulation:
             console.begin_progress(self.time, self._settings.t_end)
             while True:
                 for callback in callbacks:
-                    callback(self)
-                reserve = recorder.checkpoint_seconds if recorder else 0.0
-                status = self._stop_rule.status(scheme.state, listener, reserve)
+                    with turns.pause():
+                        callback(self)
+                status = self._stop_rule.status(scheme.state, listener, recorder)
                 self._resolution.watch(scheme.state, is_last=status is not None)
                 if status:
                     break
@@ -153,7 +168,7 @@ class Simulation:
         """Get the folder ready. Returns the summary of a resumed run with nothing left to do."""
         launch, computation = self._launch, self._computation
         if not launch.folder:
-            report.announce(self._console, launch, computation.grid, self._memory)
+            report.announce(self._console, launch, computation, self._memory)
             return None
         options = stored_values(computation.stored_settings) | self._kept_petsc_options
         changes = report.changed_options(launch, computation, options)
@@ -165,7 +180,7 @@ class Simulation:
                 return summary
         computation.changes += changes
         launch.folder.claim(reuse=False, create=True)
-        report.announce(self._console, launch, computation.grid, self._memory, changes)
+        report.announce(self._console, launch, computation, self._memory, changes)
         text = report.options_file(options, computation)
         recorder = Recorder(launch.folder, self._settings, computation.grid, computation, text)
         self._recorder = self._cleanup.enter_context(closing(recorder))
@@ -178,7 +193,8 @@ class Simulation:
             summary["cause"] = self._stop_rule.cause
         if recorder := self._recorder:
             try:
-                recorder.write_checkpoint()
+                if status != "interrupted" or recorder.checkpointed_step != self.step:
+                    recorder.write_checkpoint()
                 if status != "interrupted":
                     self._computation.release_solver()
                     recorder.write_result(self.modulus)
@@ -216,7 +232,8 @@ class Simulation:
 
     def close(self) -> None:
         """Free PETSc's objects and unlock the folder. A `with` block does this."""
-        self._cleanup.close()
+        with turns.petsc_lock:
+            self._cleanup.close()
 
     def __enter__(self) -> Self:
         return self

@@ -3,6 +3,7 @@
 import dataclasses
 import functools
 import os
+import weakref
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any
@@ -13,7 +14,7 @@ from petscnet import petsc
 from petscnet.errors import InputError
 from petscnet.output.checkpoint import Checkpoint
 from petscnet.output.folder import RunFolder
-from petscnet.parallel import on_root
+from petscnet.parallel import agreeing, on_root
 from petscnet.settings import resolve
 from petscnet.settings.entries import Entry, from_command_line, from_keywords, from_lines
 from petscnet.settings.files import expand, in_folder
@@ -23,6 +24,10 @@ from petscnet.text import decode_lines
 
 _READ_BY_US = ("da_processors_x", "da_processors_y", "help")
 _NEED_SYMMETRY = ("cg", "cr", "minres", "symmlq", "fcg", "groppcg", "pipecg", "pipecr", "pipefcg")
+_STORAGE_TYPES = ("mat_type", "vec_type", "dm_mat_type", "dm_vec_type")
+# Rank 0's value is the one that counts.
+_FREE_TO_DIFFER = ("quiet", "walltime", "checkpoint_interval", "memory_limit")
+_folders: "weakref.WeakSet[RunFolder]" = weakref.WeakSet()  # of this process's launches
 
 
 class Launch:
@@ -40,15 +45,19 @@ class Launch:
         self._expand = functools.partial(expand, on_root=self._on_root, note=self.notes.append)
         self._warn, self._is_parallel = warn, comm.size > 1
         self._database = petsc.database(OUR_NAMES)
+        with agreeing(comm):
+            typed = [*from_command_line(arguments), *from_keywords(keywords)]
+        _check_same_options(comm, [*(Entry(*each) for each in self._database.items()), *typed])
         presets_early, environment = self._environment(comm)
-        presets, given = self._expand([*from_command_line(arguments), *from_keywords(keywords)])
+        presets, given = self._expand(typed)
         for warning in resolve.overridden_flags(given):
             warn(warning)
-        self._given = [*presets_early, *presets, *environment, *given]
-        self.settings, self._petsc = resolve.resolve(self._given)
+        self.given = [*presets_early, *presets, *environment, *given]
+        self.settings, self._petsc = resolve.resolve(self.given)
         self.folder = self.settings.output and RunFolder(self.settings.output, comm)
         self.checkpoint: Checkpoint | None = None
         self.stored: Settings | None = None
+        self._used: set[str] | None = set()
         self.stored_petsc: dict[str, str] = {}
 
     def _environment(self, comm: MPI.Comm) -> tuple[list[Entry], list[Entry]]:
@@ -67,6 +76,7 @@ class Launch:
         """Lock the folder if it exists, take up a run to resume, and settle the options."""
         stored: list[Entry] = []
         if self.folder:
+            self._on_root(self._check_folder_is_free)
             self.folder.claim(reuse=self.settings.resume or self.settings.overwrite, create=False)
         if self.folder and self.settings.resume:
             self.checkpoint = self.folder.latest_checkpoint(self._warn)
@@ -78,18 +88,19 @@ class Launch:
             stored = [dataclasses.replace(entry, shipped=True) for entry in lines]
             self.stored, petscs = resolve.resolve(stored)
             self.stored_petsc = {name: entry.text for name, entry in petscs.items()}
-        self.settings, self._petsc = resolve.resolve([*stored, *self._given])
+        self.settings, self._petsc = resolve.resolve([*stored, *self.given])
         self.asked = self.settings
         if self.checkpoint:
             start = {name: getattr(self.stored, name) for name in START_OPTIONS}
             self.settings = dataclasses.replace(self.settings, **start)
         resolve.check_together(self.settings)
-        self._petsc = resolve.resolve([*self._defaults(), *stored, *self._given])[1]
+        self._petsc = resolve.resolve([*self._defaults(), *stored, *self.given])[1]
         self.petsc = {name: entry.text for name, entry in self._petsc.items()}
         self._not_in_database = {
             name: value
             for name, value in self.petsc.items()
-            if self._database.get(name) != value and not resolve.acts_on_petsc_itself(name)
+            if self._database.get(name) != value
+            and not (resolve.acts_on_petsc_itself(name) or name in _STORAGE_TYPES)
         }
         if self.settings.stencil == "paper" and self.petsc["ksp_type"] in _NEED_SYMMETRY:
             self._warn(
@@ -98,6 +109,15 @@ class Launch:
             )
         if self.checkpoint:
             self._check_resume(self.checkpoint)
+
+    def _check_folder_is_free(self) -> None:
+        assert self.folder
+        if any(other.lock and other.path == self.folder.path for other in _folders):
+            raise InputError(
+                f"-output {self.folder.path} is in use by another simulation of this process. "
+                "Call its close(), or create it in a `with` block."
+            )
+        _folders.add(self.folder)
 
     def _defaults(self) -> list[Entry]:
         is_geometric = "pc_type" in self._petsc and self._petsc["pc_type"].text == "python"
@@ -132,28 +152,64 @@ class Launch:
         missing, self._not_in_database = self._not_in_database, {}
         try:
             with petsc.options_in_force(missing, self._database):
-                yield self.petsc
+                try:
+                    yield self.petsc
+                finally:  # PETSc forgets that an option was used as it leaves the database
+                    if self._used is not None:
+                        self._used.update(filter(petsc.option_was_used, self.petsc))
         finally:
             self._not_in_database = missing
 
     def review_petsc_options(self) -> dict[str, str]:
-        """Within `petsc_options`, after the first solve: warn of the unused, return the kept."""
-        kept = {}
+        """After the first solve: warn of those that have no effect, and return those to keep."""
+        kept, used, self._used = {}, self._used or set(), None
         for name, entry in self._petsc.items():
-            is_used = petsc.option_was_used(name)
-            if not (
-                is_used
-                or entry.shipped
-                or name in _READ_BY_US
-                or resolve.acts_on_petsc_itself(name)
-            ):
-                self._warn(f"-{name} was not used by PETSc or petscnet. Check its spelling.")
+            is_used = name in used
+            if not entry.shipped and (why := self._why_idle(name, is_used)):
+                self._warn(f"-{name} {why}")
             if (is_used or not entry.shipped) and not resolve.belongs_to_launch(name):
                 kept[name] = entry.text
         stored = self.stored_petsc if self.checkpoint else {}
-        given = {entry.name for entry in self._given}
+        given = {entry.name for entry in self.given}
         is_same_solver = all(stored.get(name) == kept[name] for name in given & set(kept))
         return stored | kept if is_same_solver else kept  # what is used varies with the ranks
+
+    def _why_idle(self, name: str, is_used: bool) -> str | None:
+        if name in _STORAGE_TYPES:
+            return "has no effect: petscnet's matrix is always AIJ, with plain vectors, on the CPU."
+        if resolve.acts_on_petsc_itself(name):
+            if name in ("log_view", "petsc_help") or petsc.has_option(name):
+                return None
+            return "has no effect once PETSc has started. Put it in PETSC_OPTIONS."
+        if is_used or name in _READ_BY_US:
+            return None
+        meant = resolve.synonym_of(name)
+        remedy = f"Did you mean -{meant}?" if meant else "Check its spelling, and the solver."
+        return f"was not used by PETSc or petscnet, and has no effect. {remedy}"
+
+
+def _check_same_options(comm: MPI.Comm, entries: Sequence[Entry]) -> None:
+    """Arrays, functions and the folder are compared later, by what they hold."""
+
+    def outline(value: Any) -> str:
+        if isinstance(value, tuple | list):
+            return ",".join(map(outline, value))
+        return "a field" if callable(value) or getattr(value, "ndim", 0) > 1 else as_text(value)
+
+    own: dict[str, list[str]] = {}
+    for entry in entries:
+        if entry.name not in _FREE_TO_DIFFER:
+            text = "a folder" if entry.name == "output" else outline(entry.value)
+            own.setdefault(entry.name, []).append(text)
+    first = comm.bcast(own)
+    with agreeing(comm):
+        for name in sorted({*first, *own}):
+            if first.get(name) != own.get(name):
+                here, there = (" ".join(each.get(name, ["unset"])) for each in (own, first))
+                raise InputError(
+                    f"-{name} is {there or 'set'} on rank 0, but {here or 'set'} on rank "
+                    f"{comm.rank}. Give all ranks the same options, or each its own comm=."
+                )
 
 
 def _default_rtol(settings: Settings, is_geometric: bool) -> float:

@@ -10,7 +10,6 @@ import numba
 import numpy as np
 
 from petscnet import __version__, petsc
-from petscnet.grid import Grid
 from petscnet.output.console import Console
 from petscnet.output.layout import FORMAT_VERSION
 from petscnet.settings.resolve import as_options_file, stored_values
@@ -68,9 +67,13 @@ def options_file(options: Mapping[str, str], computation: Computation) -> str:
 
 
 def announce(
-    console: Console, launch: Launch, grid: Grid, memory: float, changes: Sequence[Change] = ()
+    console: Console,
+    launch: Launch,
+    computation: Computation,
+    memory: float,
+    changes: Sequence[Change] = (),
 ) -> None:
-    settings, checkpoint = launch.settings, launch.checkpoint
+    settings, checkpoint, grid = launch.settings, launch.checkpoint, computation.grid
     preconditioner = launch.petsc["pc_type"].replace(
         "python", launch.petsc.get("pc_python_type", "")
     )
@@ -79,6 +82,16 @@ def announce(
         f"{grid.processes[0]}×{grid.processes[1]} ranks, {settings.scheme} to t = "
         f"{settings.t_end:g}, {launch.petsc['ksp_type']} with "
         f"{preconditioner.rpartition('.')[2].lower()}"
+    )
+    loads, least, most = (
+        len(computation.inflows),
+        min(computation.inflows),
+        max(computation.inflows),
+    )
+    inflow = " to ".join(dict.fromkeys(f"{each:.4g}" for each in (least, most)))
+    console.say(
+        f"{loads} load{'s' * (loads > 1)} with an inflow of {inflow}, in a rectangle of "
+        f"{grid.size[0]:g}×{grid.size[1]:g}"
     )
     needs = f"Expecting {in_units(memory)} of memory"
     if launch.folder and grid.comm.rank == 0:

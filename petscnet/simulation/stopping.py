@@ -6,6 +6,7 @@ import time
 from mpi4py import MPI
 
 from petscnet.interrupts import Listener
+from petscnet.output.recorder import Recorder
 from petscnet.parallel import total
 from petscnet.schemes.system import State
 from petscnet.settings.options import Settings
@@ -20,7 +21,7 @@ class StopRule:
         self._settings, self._comm = settings, comm
         self._requested = False
         self._last_asked: float | None = None
-        self._longest_step = 0.0
+        self._longest_step: float | None = None
         self.cause = ""  # of an interruption
 
     def request(self) -> None:
@@ -31,28 +32,37 @@ class StopRule:
             return "finished"
         return "steady" if state.change < self._settings.steady_tolerance else None
 
-    def status(self, state: State, listener: Listener, checkpoint_seconds: float) -> str | None:
+    def status(self, state: State, listener: Listener, recorder: Recorder | None) -> str | None:
         if status := self.reached_end(state):
             return status
         if self._settings.max_steps is not None and state.step >= self._settings.max_steps:
             return "max_steps"
+        self._time_step(recorder.seconds_in_checkpoints if recorder else 0.0)
+        self.cause = self._vote(listener, recorder)
+        if self.cause == "-walltime" and recorder and recorder.checkpointed_step is None:
+            recorder.write_checkpoint()  # its time was a cautious guess, and is now measured
+            self.cause = self._vote(listener, recorder)
+        return "interrupted" if self.cause else None
+
+    def _vote(self, listener: Listener, recorder: Recorder | None) -> str:
+        checkpoint_seconds = recorder.checkpoint_seconds if recorder else 0.0
         is_late = self._comm.rank == 0 and self._is_late(listener.since, checkpoint_seconds)
         number, late, requested = total(
             self._comm, [listener.received, is_late, self._requested], MPI.MAX
         )
-        if not (number or late or requested):
-            return None
-        self.cause = (
-            signal.Signals(int(number)).name if number else "-walltime" if late else "stop()"
-        )
-        return "interrupted"
+        if number:
+            listener.received = int(number)
+            return signal.Signals(listener.received).name
+        return "stop()" if requested else "-walltime" if late else ""
+
+    def _time_step(self, seconds_in_checkpoints: float) -> None:
+        before, self._last_asked = self._last_asked, time.monotonic() - seconds_in_checkpoints
+        if before is not None:
+            self._longest_step = max(self._longest_step or 0.0, self._last_asked - before)
 
     def _is_late(self, started: float, checkpoint_seconds: float) -> bool:
         """Whether another step and a checkpoint, with a margin of two, would overrun -walltime."""
-        before, now = self._last_asked, time.monotonic()
-        self._last_asked = now
-        if self._settings.walltime is None or before is None:  # a launch takes at least one step
+        if self._settings.walltime is None or self._longest_step is None:  # one step at least
             return False
-        self._longest_step = max(self._longest_step, now - before)
         needed = 2 * (self._longest_step + checkpoint_seconds) + _EXIT_SECONDS
-        return now - started + needed > self._settings.walltime
+        return time.monotonic() - started + needed > self._settings.walltime

@@ -6,12 +6,11 @@ from petscnet.errors import InputError
 from petscnet.inputs.outlines.image import read_image
 from petscnet.inputs.outlines.polygon import read_polygon
 from petscnet.inputs.outlines.shapes import Outline
+from petscnet.settings.values import IMAGE_SUFFIXES, POLYGON_SUFFIXES
 
 __all__ = ["SUFFIXES", "Outline", "read_outline"]
 
-_IMAGE_SUFFIXES = (".png", ".jpg", ".jpeg", ".tif", ".tiff", ".bmp", ".gif", ".webp")
-_POLYGON_SUFFIXES = (".csv", ".tsv", ".txt")
-SUFFIXES = _IMAGE_SUFFIXES + _POLYGON_SUFFIXES
+SUFFIXES = IMAGE_SUFFIXES + POLYGON_SUFFIXES
 
 
 def read_outline(path: Path | str) -> Outline:
@@ -21,7 +20,7 @@ def read_outline(path: Path | str) -> Outline:
     try:
         if suffix not in SUFFIXES:
             raise InputError(f"an outline's name ends in one of {', '.join(SUFFIXES)}.")
-        return read_image(path) if suffix in _IMAGE_SUFFIXES else read_polygon(path)
+        return read_image(path) if suffix in IMAGE_SUFFIXES else read_polygon(path)
     except InputError as error:
         raise InputError(f"-domain {path}: {error}") from None
     except OSError as error:

@@ -18,19 +18,23 @@ _DUST_SHARE = 0.001  # of the area inside
 
 
 def read_image(path: Path) -> Silhouette:
-    grey, opaque, aspect = _decode(path)
+    grey, opaque, aspect, pages = _decode(path)
     inside, rule = _choose_inside(grey, opaque)
     notes = [rule, *_drop_specks(inside), *_fill_dust(inside)]
+    if pages > 1:
+        notes.append(f"{path.name} has {pages} pages, and only the first is used.")
     return Silhouette(inside, aspect, notes)
 
 
-def _decode(path: Path) -> tuple[np.ndarray, np.ndarray, float]:
-    """Grey levels and opaque pixels, upright and reduced, and the image's aspect."""
+def _decode(path: Path) -> tuple[np.ndarray, np.ndarray, float, int]:
+    """Grey levels and opaque pixels, upright and reduced; the aspect; and the number of pages."""
     with path.open("rb") as stream, warnings.catch_warnings():
         # A page scanned at 1200 dpi is large enough for Pillow to suspect it.
         warnings.simplefilter("ignore", Image.DecompressionBombWarning)
         try:
             image = Image.open(stream)
+            # A camera's JPEG, which Pillow calls MPO, has previews for further frames.
+            pages = 1 if image.format == "MPO" else getattr(image, "n_frames", 1)
             ImageOps.exif_transpose(image, in_place=True)
             transparent = image.mode in ("RGBA", "LA", "PA") or "transparency" in image.info
             alpha = _reduced(image.convert("RGBA").getchannel("A")) if transparent else None
@@ -43,7 +47,7 @@ def _decode(path: Path) -> tuple[np.ndarray, np.ndarray, float]:
         except (OSError, ValueError, SyntaxError):
             raise InputError("it is damaged, or not an image. Save it again as PNG.") from None
     opaque = np.ones(grey.shape, dtype=bool) if alpha is None else alpha > alpha.max() / 2
-    return np.nan_to_num(grey), opaque, image.width / image.height
+    return np.nan_to_num(grey), opaque, image.width / image.height, pages
 
 
 def _reduced(channel: Image.Image) -> np.ndarray:
