@@ -55,7 +55,7 @@ class Copies:
                 with writing(self.folder):
                     self.folder.mkdir(exist_ok=True)
             for path, held in self._files.items():
-                with replacing(path) as partial, partial.open("wb") as stream:
+                with replacing(path) as stream:
                     held.seek(0)
                     shutil.copyfileobj(held, stream)
 

@@ -170,15 +170,13 @@ def sources(value: Any) -> tuple[Field, ...]:
         texts = [part if isinstance(part, str) else "" for part in parts]
         if any(re.fullmatch(r"[-+]?\d+", text) for text in texts):
             raise ValueError(f"a constant is no load case. {_DECIMAL_COMMA}")
-        if number_across_comma(value, before=r"(?<=[-+*/^])0"):  # nobody adds or multiplies by 0
-            raise ValueError(f"a comma separates load cases. {_DECIMAL_COMMA}")
     return parts
 
 
-def number_across_comma(text: str, before: str = r"(?<![\w.])\d+") -> str | None:
+def number_across_comma(text: str) -> str | None:
     """The first pair such as 1,5 whose comma is taken to separate two fields."""
     for left, right in itertools.pairwise(_split_list(text)):
-        whole_part, fraction = re.search(f"{before}$", left), re.match(r"\d+(?![\d.])", right)
+        whole_part, fraction = re.search(r"(?<![\w.])\d+$", left), re.match(r"\d+(?![\d.])", right)
         if whole_part and fraction and f"{left},{right}" in text and not _names_file(right):
             return f"{whole_part[0]},{fraction[0]}"
     return None

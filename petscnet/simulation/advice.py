@@ -1,5 +1,6 @@
 """Warnings of options that are valid, and yet unlikely to do what was meant."""
 
+import re
 from collections.abc import Iterator, Sequence
 
 from petscnet.settings import values
@@ -44,9 +45,15 @@ def idle_options(settings: Settings, given: Sequence[Entry], has_cost: bool) -> 
 
 
 def doubtful_commas(given: Sequence[Entry]) -> Iterator[str]:
-    last = {entry.name: entry.value for entry in given}.get("source")
-    if isinstance(last, str) and (number := values.number_across_comma(last)):
+    """Not the parser's business: a stored run must open, whatever its source says."""
+    source = {entry.name: entry for entry in given}.get("source")
+    if not (source and isinstance(source.value, str)):
+        return
+    if number := values.number_across_comma(source.value):
+        remedy = "Write decimals with a point, or put a space after a comma between loads"
+        if re.search(r"[-+*/^]\s*0,\d", source.value) and number.startswith("0,"):
+            raise source.refuse(f"the comma of {number} would start another load. {remedy}")
         yield (
-            f"-source is read as {len(values.fields(last))} loads, with a cut at the comma of "
-            f"{number}. Write decimals with a point, or put a space after a comma between loads."
+            f"-source is read as {len(values.fields(source.value))} loads, with a cut at the "
+            f"comma of {number}. {remedy}."
         )

@@ -10,6 +10,7 @@ import petscnet
 from tests.support import ROOT, command, contents, read_fields, read_summary
 
 RUN = {"N": (10, 8), "t_end": 1, "preset": "geometric", "ksp_rtol": 1e-12, "quiet": True}
+RUN["source"] = "x*y"
 RAMP = np.linspace(0.1, 1, 80).reshape(8, 10)
 
 
@@ -53,7 +54,7 @@ KINDS = ["npy", "image", "polygon", "fields"]
 
 @pytest.mark.parametrize("kind", KINDS)
 def test_a_moved_folder_repeats_the_files_that_its_run_read(kind):
-    with petscnet.Simulation(**RUN, **write_input(kind, 1), output="run") as run:
+    with petscnet.Simulation(**RUN | write_input(kind, 1), output="run") as run:
         given = write_input(kind, 2)
         first = run.run()["energy"]
     shutil.move("run", "kept")
@@ -79,7 +80,9 @@ def test_a_resume_goes_on_with_what_it_read_from_a_file_since_edited(kind, capsy
 
 def test_arrays_and_functions_are_stored_as_they_were_sampled():
     r, scale = RAMP.copy(), [1.0]
-    with petscnet.Simulation(**RUN, r=r, source=lambda x, y: scale[0] * x, output="run") as run:
+    with petscnet.Simulation(
+        **RUN | {"source": lambda x, y: scale[0] * x}, r=r, output="run"
+    ) as run:
         r[...], scale[0] = 7, 2
         first = run.run()["energy"]
     assert repeat("run") == first == energy(r=RAMP, source="x")
