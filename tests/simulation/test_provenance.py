@@ -115,7 +115,7 @@ def test_lost_copies_come_back_from_the_checkpoint():
     fields = {"r": RAMP, "source": RAMP**2, "domain": RAMP < 0.9}
     energy(**fields, output="run", max_steps=3)
     shutil.rmtree("run/input_fields")
-    energy(output="run", resume=True)
+    petscnet.simulate(output="run", resume=True)
     assert changes() == []
     assert repeat("run") == pytest.approx(energy(**fields), rel=1e-9)
 
@@ -180,7 +180,7 @@ def test_a_folder_of_the_first_release_finds_its_own_inputs(tmp_path, capsys):
 
     def source_of(name, text):
         (tmp_path / "moved" / name).write_text(f"-source {text}")
-        return energy(options_file=f"moved/{name}")
+        return energy(options_file=f"moved/{name}", source=None)
 
     old = tmp_path / "old/input_fields/source_0.npy"
     assert source_of("options.opts", old) == energy(source=RAMP)
