@@ -64,7 +64,9 @@ def _truncate(path: Path, kept_rows: int) -> int | None:
         end = len(file.readline())
         for row in file:
             step = row.partition(b",")[0]
-            if not (row.endswith(b"\n") and step.isdigit() and int(step) < kept_rows):
+            # A row beyond the checkpoint was never verified, and may hold any number.
+            first = 0 if last_step is None else last_step + 1
+            if not (row.endswith(b"\n") and step.isdigit() and first <= int(step) < kept_rows):
                 break
             last_step, end = int(step), end + len(row)
         file.truncate(end)

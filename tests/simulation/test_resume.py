@@ -58,6 +58,13 @@ def test_what_came_after_the_checkpoint_is_not_doubled(stopped, uninterrupted):
     assert_same_run(stopped, uninterrupted)
 
 
+def test_a_garbled_row_beyond_the_checkpoint_is_dropped(stopped, uninterrupted):
+    with (stopped / "history.csv").open("a") as history:
+        history.write("01" + ",1.0" * 8 + "\n")
+    petscnet.simulate(resume=True, output=stopped)
+    assert_same_run(stopped, uninterrupted)
+
+
 def flip(path, position):
     data = bytearray(path.read_bytes())
     data[position] ^= 0x10
