@@ -92,13 +92,13 @@ def test_bad_input_writes_nothing(output, line, message):
 
 def test_a_sweeps_table_starts_no_formula_and_repeats_its_runs(output, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    np.save("=a.npy", np.eye(8))
+    np.save("-a.npy", np.eye(8))
     words = ["-N", "8", "-t_end", "0.25"]
-    vary = ["-vary", "source", "+x-y", "-x*y,y", "=a.npy"]
+    vary = ["-vary", "source", "+x-y", "-x*y,y", "-a.npy"]
     assert main(["sweep", *words, *vary, "-output", str(output)]) == 0
     with open(output / "sweep.csv", encoding="utf-8") as file:
         rows = list(csv.DictReader(file))
-    assert [row["source"] for row in rows] == ["(+x-y)", "(-x*y),y", "./=a.npy"]
+    assert [row["source"] for row in rows] == ["(+x-y)", "(-x*y),y", "./-a.npy"]
     for row in rows:
         again = petscnet.simulate(*words, preset="geometric", source=row["source"])
         assert again["energy"] == float(row["energy"])
