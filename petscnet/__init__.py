@@ -7,13 +7,13 @@ modules behind them are private. Each name loads on first use, so importing star
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from petscnet.errors import InputError, NumericalError, OutputError, PetscnetError
-from petscnet.requirements import require_petsc
+from petscnet.runtime.errors import InputError, NumericalError, OutputError, PetscnetError
+from petscnet.runtime.requirements import require_petsc
 
 if TYPE_CHECKING:
-    from petscnet.comparison import distance
-    from petscnet.matching import matching_tensor_parameters
-    from petscnet.network import measure_network
+    from petscnet.analysis.distance import distance
+    from petscnet.analysis.network import measure_network
+    from petscnet.models.matching import matching_tensor_parameters
     from petscnet.simulation.driver import Simulation, simulate
     from petscnet.studies.verification import verify
 
@@ -34,9 +34,9 @@ __all__ = [
 _HOMES = {
     "Simulation": "simulation.driver",
     "simulate": "simulation.driver",
-    "distance": "comparison",
-    "matching_tensor_parameters": "matching",
-    "measure_network": "network",
+    "distance": "analysis.distance",
+    "matching_tensor_parameters": "models.matching",
+    "measure_network": "analysis.network",
     "verify": "studies.verification",
 }
 

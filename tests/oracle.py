@@ -46,7 +46,7 @@ class Oracle:
 
         self.r = sample(self.r)
         self.sources = [sample(each) - sample(each).mean() for each in self.source]
-        start = self.initial or ((1, 0, 1) if self.model == "tensor" else (1, 1))
+        start = self.initial or {"tensor": (1, 0, 1), "vector": (1, 1), "scalar": (1,)}[self.model]
         self.u = np.array([sample(each) for each in start])
         self.steps = 0
 
@@ -71,7 +71,12 @@ class Oracle:
 
     def conductivity(self):
         u = self.u
+        if self.model == "scalar":
+            return np.array([u[0], 0 * u[0], u[0]])
         return u if self.model == "tensor" else np.array([u[0] ** 2, u[0] * u[1], u[1] ** 2])
+
+    def modulus(self):
+        return norm(self.u if self.model == "scalar" else self.conductivity())
 
     def matrix(self):
         C11, C12, C22 = (each.ravel() for each in self.conductivity())
@@ -127,6 +132,8 @@ class Oracle:
 
     def reaction_terms(self, products):
         xx, xy, yy = self.c**2 * products
+        if self.model == "scalar":
+            return [xx + yy], [self.alpha * self.Q(self.u)]
         if self.model == "tensor":
             return [xx, xy, yy], [self.alpha * self.Q(self.u)] * 3
         rate = self.alpha * np.maximum(np.hypot(*self.u), 1e-150) ** (2 * self.gamma - 2)
@@ -158,7 +165,7 @@ class Oracle:
     def relax_wall(self, products, new):
         wall = np.ones(self.r.shape, bool)
         wall[1:-1, 1:-1] = False
-        modulus = norm(self.conductivity())
+        modulus = self.modulus()
         for j, i in np.argwhere(wall):
             (xx, xy, yy), r, old = products[:, j, i], self.r[j, i], self.u[:, j, i]
             demand = self.c**2 * (r + modulus[j, i]) ** 2 * (xx + yy) / self.alpha
@@ -169,20 +176,22 @@ class Oracle:
             low = max(r * (1 - self.gamma) / (1 + self.gamma), 1e-200)
             s = brentq(excess, low, 1e6, xtol=1e-15) if excess(low) < 0 else 0.0
             e = np.linalg.eigh([[xx, xy], [xy, yy]])[1][:, 1]
-            if self.model == "tensor":
+            if self.model == "scalar":
+                target = s
+            elif self.model == "tensor":
                 target = s * np.array([e[0] ** 2, e[0] * e[1], e[1] ** 2])
             else:
                 target = np.sqrt(s) * e * (1 if e @ old >= 0 else -1)
             new[:, j, i] = old + (target - old) / 10
 
     def energy(self):
-        weights = (0.5, 1, 0.5) if self.model == "tensor" else (1, 1)
+        weights = {"tensor": (0.5, 1, 0.5), "vector": (1, 1), "scalar": (0.5,)}[self.model]
         total = 0.0
         for weight, u in zip(weights, self.u, strict=True):
             laplacian = self.second_difference(u, 0) + self.second_difference(u, 1)
             total -= weight * self.D**2 * np.sum(u * laplacian)
         work = [np.sum(S * p) for S, p in zip(self.sources, self.pressures(), strict=True)]
-        total += self.c**2 * np.mean(work) + sum(map(self.cost, norm(self.conductivity()).ravel()))
+        total += self.c**2 * np.mean(work) + sum(map(self.cost, self.modulus().ravel()))
         return total * self.hx * self.hy
 
     def cost(self, s):
@@ -198,4 +207,4 @@ class Oracle:
 
 
 def norm(C):
-    return np.sqrt(C[0] ** 2 + 2 * C[1] ** 2 + C[2] ** 2)
+    return np.abs(C[0]) if len(C) == 1 else np.sqrt(C[0] ** 2 + 2 * C[1] ** 2 + C[2] ** 2)

@@ -18,6 +18,7 @@ import psutil
 
 ROOT = Path(__file__).resolve().parent.parent
 TIMEOUT = 180
+COMPONENTS = {"tensor": ("C11", "C12", "C22"), "vector": ("m1", "m2"), "scalar": ("C",)}
 
 
 def environment(**more):
@@ -130,7 +131,7 @@ def relative(values, reference):
 def read_fields(path):
     """The components, stacked, and the attributes."""
     with h5py.File(path, locking=False) as file:
-        names = ("C11", "C12", "C22") if file.attrs["model"] == "tensor" else ("m1", "m2")
+        names = COMPONENTS[file.attrs["model"]]
         return np.array([file[name][...] for name in names]), dict(file.attrs)
 
 

@@ -4,9 +4,9 @@ import importlib
 import sys
 import time
 
-from petscnet import interrupts
-from petscnet.requirements import ask_for_funneled_mpi, start_one_thread
-from petscnet.streams import make_streams_forgiving
+from petscnet.runtime import interrupts
+from petscnet.runtime.requirements import ask_for_funneled_mpi, start_one_thread
+from petscnet.runtime.streams import make_streams_forgiving
 
 _SERIAL_COMMANDS = ("plot", "network")
 INTERRUPTED = 75
@@ -30,7 +30,7 @@ def _report_errors(command: str, words: list[str]) -> int:
     """Any failure becomes one message, printed once, and an exit status."""
     from mpi4py import MPI
 
-    from petscnet.parallel import describe, failing_together, speaks
+    from petscnet.runtime.parallel import describe, failing_together, speaks
 
     if command in _SERIAL_COMMANDS and not speaks():
         return 0

@@ -3,14 +3,11 @@
 import itertools
 import textwrap
 
+from petscnet.models import model_named
 from petscnet.settings.files import presets
-from petscnet.settings.options import DECLARED
+from petscnet.settings.options import DECLARED, choices
 
-_HEAD = """\
-Grows a transport network:   −∇·((rI + C)∇p) = S,   with one of
-  tensor   C_t = D²ΔC + c² ∇p⊗∇p − α (|C| + ε)^(γ−2) C
-  vector   m_t = D²Δm + c² (∇p⊗∇p) m − α |m|^(2γ−2) m,   C = m⊗m
-
+_HEAD = """
   [mpiexec -n 4] petscnet OPTIONS                      one simulation
   [mpiexec -n 4] petscnet study [NAME] -output DIR     a table or figure of the paper
   [mpiexec -n 4] petscnet verify DIR                   how far a finished run can be trusted
@@ -30,7 +27,9 @@ Exit status: 0 done, 1 the numerics or a write failed, 2 bad input, 75 stopped e
 
 
 def help_text() -> str:
-    lines = [_HEAD]
+    lines = ["Grows a transport network:   −∇·((rI + C)∇p) = S,   with one of"]
+    lines += [f"  {name:<8} {model_named(name, 2).equation}" for name in choices("model")]
+    lines.append(_HEAD)
     for declared in DECLARED.values():
         about = declared.metadata
         default = f" [{about['default']}]" if about["default"] and about["value"] else ""

@@ -8,12 +8,12 @@ import json
 from pathlib import Path
 from typing import Any
 
+from petscnet.analysis.network.graph import DEFAULT_THRESHOLD, read_network
+from petscnet.analysis.network.graphml import save_graphml
+from petscnet.analysis.network.measures import measure
+from petscnet.analysis.network.overlay import save_overlay
 from petscnet.cli.subcommand import SubcommandParser, make_output_folder
-from petscnet.network.graph import DEFAULT_THRESHOLD, read_network
-from petscnet.network.graphml import save_graphml
-from petscnet.network.measures import measure
-from petscnet.network.overlay import save_overlay
-from petscnet.output.atomic import write_text
+from petscnet.store.atomic import write_text
 
 _HEADLINES = (
     "time",

@@ -9,12 +9,12 @@ from pathlib import Path
 import numpy as np
 from matplotlib.figure import Figure
 
+from petscnet.analysis import pictures
+from petscnet.analysis.animation import save_animation
+from petscnet.analysis.preview import read_preview
 from petscnet.cli.subcommand import SubcommandParser, make_output_folder
-from petscnet.errors import InputError
-from petscnet.output.preview import read_preview
-from petscnet.plots import pictures
-from petscnet.plots.animation import save_animation
-from petscnet.plots.runs import list_snapshots, newest_fields, read_energy
+from petscnet.runtime.errors import InputError
+from petscnet.store.contents import list_snapshots, newest_fields, read_energy
 
 
 def main(arguments: list[str]) -> None:

@@ -7,8 +7,8 @@ from mpi4py import MPI
 
 from petscnet.cli import INTERRUPTED
 from petscnet.cli.help import help_text
-from petscnet.parallel import on_root, speaks
-from petscnet.requirements import start_petsc
+from petscnet.runtime.parallel import on_root, speaks
+from petscnet.runtime.requirements import start_petsc
 from petscnet.settings.entries import Entry, from_command_line, from_lines
 from petscnet.settings.files import expand
 from petscnet.settings.resolve import acts_on_petsc_itself

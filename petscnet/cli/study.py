@@ -8,8 +8,8 @@ from mpi4py import MPI
 
 from petscnet.cli import INTERRUPTED
 from petscnet.cli.run import start_petsc_for
-from petscnet.errors import InputError
-from petscnet.parallel import on_root, speaks
+from petscnet.runtime.errors import InputError
+from petscnet.runtime.parallel import on_root, speaks
 from petscnet.settings.entries import from_command_line
 from petscnet.settings.resolve import belongs_to_launch
 from petscnet.studies.support.request import Request, read_request, spelling

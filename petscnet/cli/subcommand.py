@@ -4,8 +4,8 @@ from argparse import ArgumentParser, Namespace, RawDescriptionHelpFormatter
 from pathlib import Path
 from typing import NoReturn
 
-from petscnet.errors import InputError
-from petscnet.output.atomic import writing
+from petscnet.runtime.errors import InputError
+from petscnet.store.atomic import writing
 
 
 class SubcommandParser(ArgumentParser):

@@ -2,8 +2,8 @@
 
 from petscnet.cli import INTERRUPTED
 from petscnet.cli.run import start_petsc_for
-from petscnet.errors import InputError
-from petscnet.parallel import speaks
+from petscnet.runtime.errors import InputError
+from petscnet.runtime.parallel import speaks
 
 _USAGE = """\
 [mpiexec -n 4] petscnet verify DIR [OPTIONS]

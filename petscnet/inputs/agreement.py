@@ -9,10 +9,11 @@ from typing import Any
 import numpy as np
 from mpi4py import MPI
 
-from petscnet.errors import InputError
-from petscnet.grid import Array, Grid
 from petscnet.inputs.fields import try_at
-from petscnet.parallel import total
+from petscnet.mesh.grid import Grid
+from petscnet.runtime.errors import InputError
+from petscnet.runtime.memory import Array
+from petscnet.runtime.parallel import total
 
 Window = tuple[slice, ...]
 
@@ -56,7 +57,7 @@ def check_function(
 
     def on(window: Window) -> Array | None:
         rows, columns = (np.arange(part.start, part.stop, part.step) + 0.5 for part in window)
-        return try_at(option, function, columns * grid.hx, rows * grid.hy)
+        return try_at(option, function, columns * grid.spacing[0], rows * grid.spacing[1])
 
     def differs(found: Array | None, expected: Array | None) -> bool:
         """On any rank. A call that failed proves nothing."""

@@ -7,11 +7,11 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage, sparse
 
-from petscnet.errors import InputError
-from petscnet.grid import OWNED, Grid
 from petscnet.inputs.fields import Sampler
 from petscnet.inputs.outlines import SUFFIXES, read_outline
-from petscnet.parallel import on_root
+from petscnet.mesh.grid import Grid
+from petscnet.runtime.errors import InputError
+from petscnet.runtime.parallel import on_root
 from petscnet.settings.values import Field
 
 _SPECK_SHARE = 0.01  # of the largest piece
@@ -28,7 +28,8 @@ def find_inside(domain: Field, sampler: Sampler, warn: Callable[[str], None]) ->
     largest_crumb: float = 0 if isinstance(domain, Path | np.ndarray) else _SLIVER_CELLS
     if isinstance(domain, Path) and domain.suffix.lower() in SUFFIXES:
         outline = on_root(grid.comm, lambda: read_outline(domain))
-        inside = outline.contains(grid.x, grid.y, grid.size)
+        x, y = grid.centres
+        inside = outline.contains(x, y, grid.size)
         for note in outline.notes_for(grid.size):
             warn(note)
         largest_crumb = np.inf
@@ -60,7 +61,7 @@ def _pieces(inside: NDArray[np.bool_], grid: Grid) -> tuple[NDArray[np.bool_], l
     comm = grid.comm
     labels, count = ndimage.label(inside)
     numbers = grid.with_ghosts(np.where(inside, labels + float(comm.exscan(count) or 0), 0))
-    own = numbers[OWNED]
+    own = numbers[grid.owned]
     across = np.hstack([[own[-1], numbers[-1, 1:-1]], [own[:, -1], numbers[1:-1, -1]]])
     touching = np.unique(across[:, across.all(axis=0)], axis=1).astype(np.int64) - 1
     fragments = comm.gather((np.bincount(labels.ravel())[1:], touching))

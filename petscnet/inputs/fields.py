@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from petscnet.errors import InputError
-from petscnet.grid import OWNED, Array, Grid
-from petscnet.parallel import agreeing, describe
+from petscnet.mesh.grid import Grid
+from petscnet.runtime.errors import InputError
+from petscnet.runtime.memory import Array
+from petscnet.runtime.parallel import agreeing, describe
 from petscnet.settings.expressions import evaluate, parse_expression
 from petscnet.settings.values import Field
 
@@ -57,12 +58,11 @@ def try_at(option: str, formula: Formula, x: Array, y: Array) -> Array | None:
 def require(holds: NDArray[np.bool_], grid: Grid, fault: str, remedy: str) -> None:
     """Refuse, on every rank, a condition that fails in some cell of the domain."""
     with agreeing(grid.comm):
-        broken = ~holds & (grid.inside[OWNED] > 0)
+        broken = ~holds & (grid.inside[grid.owned] > 0)
         if broken.any():
-            j, i = np.unravel_index(broken.argmax(), broken.shape)
-            raise InputError(
-                f"{fault} at x = {grid.x[0, i]:.4g}, y = {grid.y[j, 0]:.4g}. {remedy}."
-            )
+            point = (np.broadcast_to(each, broken.shape)[broken][0] for each in grid.centres)
+            place = ", ".join(f"{name} = {at:.4g}" for name, at in zip("xyz", point, strict=False))
+            raise InputError(f"{fault} at {place}. {remedy}.")
 
 
 def _evaluate(formula: Formula, x: Array, y: Array) -> NDArray:
@@ -86,10 +86,10 @@ def _unmasked(option: str, values: NDArray) -> Array:
 
 def _block_of(option: str, field: Field, grid: Grid) -> NDArray:
     if isinstance(field, str):
-        return _evaluate(field, grid.x, grid.y)
+        return _evaluate(field, *grid.centres)
     if callable(field):
         try:
-            values = _evaluate(field, grid.x, grid.y)
+            values = _evaluate(field, *grid.centres)
         except Exception as error:
             raise InputError(
                 f"the function given as -{option} failed: {describe(error)}. It must take arrays "

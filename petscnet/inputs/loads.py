@@ -4,23 +4,24 @@ from collections.abc import Callable
 
 import numpy as np
 
-from petscnet.grid import OWNED, Array, Grid
 from petscnet.inputs.random_fields import log_normal
-from petscnet.parallel import total
+from petscnet.mesh.grid import Grid
+from petscnet.runtime.memory import Array
+from petscnet.runtime.parallel import total
 from petscnet.settings.options import Settings
 
 
 def balanced_sources(supplies: Array, settings: Settings, grid: Grid) -> Array:
     """S_k = E − w_k·∫E/∫w_k for each load, where w_k = 1 unless the sinks fluctuate."""
-    inside = grid.inside[OWNED]
+    inside = grid.inside[grid.owned]
     fluctuating = settings.fluctuation > 0
     loads = max(len(supplies), settings.loads if fluctuating else 1)
     length = settings.fluctuation_length or max(settings.size) / 20
     sources = np.empty((loads, *grid.block_shape))
     for k, source in enumerate(sources):
-        sink = inside.astype(float)
+        sink: Array = inside.astype(float)
         if fluctuating:
-            sink *= log_normal(grid.x, grid.y, settings.fluctuation, length, settings.seed, k)
+            sink *= log_normal(grid.centres, settings.fluctuation, length, settings.seed, k)
         source[...] = supplies[k % len(supplies)]
         magnitude = total(grid.comm, np.abs(source).sum())
         for _ in range(2):  # the second pass removes the round-off of a large mean
@@ -41,7 +42,7 @@ def supplies_from(
 
     def restored() -> Array:
         return np.add(
-            sources, sinks.reshape(-1, 1, 1), sources.copy(), where=grid.inside[OWNED] > 0
+            sources, sinks.reshape(-1, 1, 1), sources.copy(), where=grid.inside[grid.owned] > 0
         )
 
     return restored

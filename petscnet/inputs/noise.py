@@ -4,9 +4,10 @@ from collections.abc import Callable
 
 import numpy as np
 
-from petscnet.grid import Array, Grid
 from petscnet.inputs.random_fields import NOISE, NUDGE, gaussian
-from petscnet.models import MODELS
+from petscnet.mesh.grid import Grid
+from petscnet.models import model_of
+from petscnet.runtime.memory import Array
 from petscnet.settings.options import Settings
 
 
@@ -16,7 +17,7 @@ def noise_length(settings: Settings) -> float:
 
 def add_noise(start: Array, settings: Settings, grid: Grid, warn: Callable[[str], None]) -> None:
     """Multiply the start's C by exp(a·g), for -noise and for -nudge, each with a g of its own."""
-    length, h = noise_length(settings), max(grid.hx, grid.hy)
+    length, h = noise_length(settings), max(grid.spacing)
     if settings.noise and length < 2 * h:
         warn(
             f"the noise varies over {length / h:.2g} cells, too few for the grid to follow it. "
@@ -24,5 +25,5 @@ def add_noise(start: Array, settings: Settings, grid: Grid, warn: Callable[[str]
         )
     for amplitude, stream in ((settings.noise, NOISE), (settings.nudge, NUDGE)):
         if amplitude:
-            g = gaussian((grid.x, grid.y), length, settings.seed, stream)
-            start *= np.exp(amplitude / MODELS[settings.model].degree * g)
+            g = gaussian(grid.centres, length, settings.seed, stream)
+            start *= np.exp(amplitude / model_of(settings).degree * g)

@@ -8,17 +8,20 @@ from typing import Any
 import numpy as np
 from mpi4py import MPI
 
-from petscnet.errors import InputError
-from petscnet.grid import OWNED, Array, Grid
 from petscnet.inputs.agreement import check_function, check_same_data
 from petscnet.inputs.fields import Sampler, require
 from petscnet.inputs.noise import add_noise
 from petscnet.inputs.sources import check_source
-from petscnet.models import MODELS
-from petscnet.output.layout import COMPONENTS, open_fields
-from petscnet.parallel import agreeing, total
+from petscnet.mesh.grid import Grid
+from petscnet.models import model_of
+from petscnet.models.base import Model
+from petscnet.models.symmetric import least_eigenvalue
+from petscnet.runtime.errors import InputError
+from petscnet.runtime.memory import Array
+from petscnet.runtime.parallel import agreeing, total
 from petscnet.settings.options import Settings, parts_of
 from petscnet.settings.values import FIELDS_SUFFIXES
+from petscnet.store.layout import open_fields
 
 Warn = Callable[[str], None]
 
@@ -58,7 +61,7 @@ def load_problem(
     if "initial" not in kept:
         add_noise(problem.start, settings, grid, warn)
     for field in (problem.r, problem.supplies, problem.start):
-        field[..., grid.inside[OWNED] == 0] = 0.0
+        field[..., grid.inside[grid.owned] == 0] = 0.0
     return problem
 
 
@@ -81,13 +84,13 @@ def _check_agreement(settings: Settings, sampler: Sampler, warn: Warn) -> set[tu
 
 
 def _start(settings: Settings, sampler: Sampler, warn: Warn) -> Array:
-    grid, names = sampler.grid, COMPONENTS[settings.model]
-    given = settings.initial or MODELS[settings.model].standard_start
-    first = given[0]
+    grid, model = sampler.grid, model_of(settings)
+    given = settings.initial or model.standard_start
+    first, names = given[0], model.components
     if len(given) == 1 and isinstance(first, Path) and first.suffix.lower() in FIELDS_SUFFIXES:
         start = _read_start(first, settings, grid, warn)
-        if settings.model == "tensor":  # ADI can leave slightly negative eigenvalues
-            _check_semidefinite(start, grid, 1e-2 * total(grid.comm, np.abs(start).max(), MPI.MAX))
+        peak = total(grid.comm, np.abs(start).max(), MPI.MAX)
+        _check_semidefinite(model, start, grid, 1e-2 * peak)  # ADI can overshoot a little
         return start
     if len(given) != len(names):
         raise InputError(
@@ -95,22 +98,22 @@ def _start(settings: Settings, sampler: Sampler, warn: Warn) -> Array:
             f"{len(names)}. Give {','.join(names)}, or a fields file."
         )
     start = sampler.stack("initial", given)
-    if settings.model == "tensor":
-        _check_semidefinite(
-            start, grid, 1e-6 * np.abs(start).max(axis=0)
-        )  # single precision passes
+    slack = 1e-6 * np.abs(start).max(axis=0)  # single precision passes
+    _check_semidefinite(model, start, grid, slack)
     return start
 
 
-def _check_semidefinite(C: Array, grid: Grid, slack: Array) -> None:
-    with np.errstate(all="ignore"):
-        least_eigenvalue = (C[0] + C[2]) / 2 - np.hypot((C[0] - C[2]) / 2, C[1])
-    fault = "-initial is not positive semidefinite"
-    require(least_eigenvalue >= -slack, grid, fault, "It needs C11, C22 ≥ 0 and C12² ≤ C11·C22")
+def _check_semidefinite(model: Model, u: Array, grid: Grid, slack: Array) -> None:
+    if model.admissible:
+        with np.errstate(all="ignore"):
+            holds = least_eigenvalue(model.conductivity(u)) >= -slack
+        require(
+            holds, grid, "-initial is not positive semidefinite", f"It needs {model.admissible}"
+        )
 
 
 def _read_start(path: Path, settings: Settings, grid: Grid, warn: Warn) -> Array:
-    from petscnet.inputs.resampling import resample  # its libraries are slow to import
+    from petscnet.runtime.resampling import resample  # its libraries are slow to import
 
     with agreeing(grid.comm):
         try:
@@ -118,7 +121,7 @@ def _read_start(path: Path, settings: Settings, grid: Grid, warn: Warn) -> Array
                 if (model := file.attrs["model"]) != settings.model:
                     raise InputError(f"{path} holds the {model} model. Give -model {model}.")
                 size = tuple(file.attrs["size"])
-                datasets = [file[name] for name in COMPONENTS[model]]
+                datasets = [file[name] for name in model_of(settings).components]
 
                 def read(y: slice, x: slice) -> Array:
                     return np.array([dataset[y, x] for dataset in datasets], dtype=float)

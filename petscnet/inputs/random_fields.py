@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from petscnet.grid import Array
+from petscnet.runtime.memory import Array
 
 # A load's stream is its number, and those of the start lie beyond any number of loads.
 NOISE, NUDGE = 2**31, 2**31 + 1
@@ -28,7 +28,9 @@ def gaussian(
     return math.sqrt(2 / _WAVES) * waves
 
 
-def log_normal(x: Array, y: Array, deviation: float, length: float, seed: int, load: int) -> Array:
+def log_normal(
+    centres: Sequence[Array], deviation: float, length: float, seed: int, load: int
+) -> Array:
     """A field of mean 1 whose logarithm is `gaussian`, scaled."""
     variance = math.log1p(deviation**2)
-    return np.exp(math.sqrt(variance) * gaussian((x, y), length, seed, load) - variance / 2)
+    return np.exp(math.sqrt(variance) * gaussian(centres, length, seed, load) - variance / 2)

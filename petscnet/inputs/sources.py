@@ -6,9 +6,10 @@ from collections.abc import Callable
 import numpy as np
 from mpi4py import MPI
 
-from petscnet.grid import OWNED, Array, Grid
 from petscnet.inputs.fields import Formula, try_at
-from petscnet.parallel import total
+from petscnet.mesh.grid import Grid
+from petscnet.runtime.memory import Array
+from petscnet.runtime.parallel import total
 
 _POINTS = 256  # along a side, at least, for a closer look than the grid's
 _MISSED = 4.0  # a factor in the inflow
@@ -19,9 +20,9 @@ _SPOT = 0.25  # of the rectangle; what covers more is a background, and may well
 
 def inflow(supply: Array, grid: Grid) -> float:
     """What enters the domain once the mean has been taken off: as much as leaves it."""
-    within = supply[grid.inside[OWNED] > 0]
+    within = supply[grid.inside[grid.owned] > 0]
     mean = total(grid.comm, within.sum())[0] / grid.inside_count
-    return float(total(grid.comm, np.abs(within - mean).sum())[0]) / 2 * grid.cell_area
+    return float(total(grid.comm, np.abs(within - mean).sum())[0]) / 2 * grid.cell_volume
 
 
 def check_source(
@@ -43,7 +44,7 @@ def check_source(
 
 
 def _cancelled(supply: Array, grid: Grid) -> str | None:
-    within = supply[grid.inside[OWNED] > 0]
+    within = supply[grid.inside[grid.owned] > 0]
     extremes = [within.max(initial=-np.inf), -within.min(initial=np.inf)]
     if total(grid.comm, extremes, MPI.MAX).sum() == 0:
         return "-source is constant, so its own sink cancels it and nothing flows."
@@ -54,7 +55,7 @@ def _beyond_domain(supply: Array, grid: Grid) -> str | None:
     if not grid.is_masked:
         return None
     size = np.where(np.isfinite(supply), np.abs(supply), 0.0)
-    within = size[grid.inside[OWNED] > 0]
+    within = size[grid.inside[grid.owned] > 0]
     peak_within, peak = total(grid.comm, [within.max(initial=0), size.max()], MPI.MAX)
     if peak_within < 1e-3 * peak:
         return "-source lies outside -domain, so next to nothing flows. Move it inside."
@@ -99,14 +100,14 @@ def _missed(supply: Array, formula: Formula, grid: Grid) -> str | None:
     """Holds the values at the cells' centres against their means over the cells."""
     count = max(2, math.ceil(_POINTS / max(grid.cells)))
     offsets = (np.arange(count) + 0.5) / count - 0.5
-    x, means = (grid.x.T + offsets * grid.hx).ravel(), np.zeros_like(supply)
+    (x, y), (hx, hy), means = grid.centres, grid.spacing, np.zeros_like(supply)
     for offset in offsets:
-        values = try_at("source", formula, x, grid.y.ravel() + offset * grid.hy)
+        values = try_at("source", formula, (x.T + offsets * hx).ravel(), y.ravel() + offset * hy)
         with np.errstate(all="ignore"):
             means += np.nan if values is None else values.reshape(*supply.shape, count).sum(-1)
     means = np.where(np.isfinite(means), means / count**2, supply)
     seen, meant = inflow(supply, grid), inflow(means, grid)
-    (size,) = total(grid.comm, np.abs(supply[grid.inside[OWNED] > 0]).sum()) * grid.cell_area
+    (size,) = total(grid.comm, np.abs(supply[grid.inside[grid.owned] > 0]).sum()) * grid.cell_volume
     if max(seen, meant) > max(_MISSED * min(seen, meant), 1e-12 * size):
         return (
             f"-source varies too sharply for this grid: its inflow is {seen:.3g} at the cells' "

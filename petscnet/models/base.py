@@ -1,109 +1,83 @@
-"""What a time scheme needs from a model."""
+"""What a model must say, and what it may say to be fast."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
-from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
-from petscnet.settings.options import Settings
-
-Array = NDArray[np.float64]
-
-
-@dataclass(frozen=True)
-class Cost:
-    """A user's metabolic cost M(s) of the modulus s = |C|, and M′ if they have it."""
-
-    value: Callable[[Array], Array]
-    derivative: Callable[[Array], Array] | None = None
-
-    def slope(self, s: Array) -> Array:
-        if self.derivative:
-            return self.derivative(s)
-        step = 1e-5 * s
-        return (self.value(s + step) - self.value(s - step)) / (2 * step)
+from petscnet.runtime.memory import Array
 
 
 class Model(ABC):
-    """u_t = D²Δu + drive(u, c²∇p⊗∇p) − rate(u)·u, for the components u of one rank's block.
+    """The unknowns u, of which the conductivity C is a polynomial, and their equation
 
-    The energy is Σ weights·D²/2·|∇u|² + c²Sp + M(|C|), so that −∂E/∂u = weights·u_t.
+        u_t = D²Δu + drive(u, G) − rate(|C|)·u,        G = c² ∇p⊗∇p.
+
+    It is the gradient flow of  ∫ Σ weights·D²/2·|∇u|² + c²Sp + M(|C|):  −∂E/∂u = weights·u_t.
+    `models.metabolism` has M and the rate. Arrays are stacks of planes; see `models.symmetric`.
     """
 
-    weights: Array
+    equation: str  # for -help
+    symbol: str  # of the modulus, in pictures
+    degree: int  # of C in u
+    components: tuple[str, ...]  # as fields files name them
+    norm_weights: Array  # the modulus is √(Σ norm_weights·u²), and |C| its `degree`-th power
     standard_start: tuple[str, ...]
-    degree: int  # of C as a polynomial in u
-    least_modulus: float  # at which a user's cost is differentiated
+    admissible = ""  # what u must satisfy for C to be positive semidefinite, if anything
+    takes_epsilon = True
+    default_solver = "gamg"
 
-    def __init__(
-        self, settings: Settings, inside: NDArray[np.uint8], rate: Array, cost: Cost | None
-    ) -> None:
-        self.alpha, self.gamma, self.epsilon = settings.alpha, settings.gamma, settings.epsilon
-        self.regularization = settings.regularization
-        self.inside, self.rate, self.cost = inside, rate, cost
+    def __init__(self, dimension: int) -> None:
+        self.dimension = dimension
 
     @abstractmethod
     def conductivity(self, u: Array) -> Array:
-        """(C11, C12, C22), valid until the next call."""
-
-    @staticmethod
-    @abstractmethod
-    def modulus(u: Array) -> Array:
-        """|C| or |m|, as a new array."""
-
-    def tensor_modulus(self, u: Array) -> Array:
-        """|C|, as a new array."""
-        return self.modulus(u) ** self.degree
+        """C."""
 
     @abstractmethod
-    def metabolize(self, u: Array, scratch: Array) -> float:
-        """Set `rate` for u, and return the sum of M(|C|) over the block."""
-
-    @abstractmethod
-    def adi_terms(self, u: Array, activation: Array) -> tuple[Array, Array]:
-        """The explicit F and the implicit R of the paper's scheme, which may overwrite them.
-
-        R has one plane for all components, or one for each.
-        """
-
-    @abstractmethod
-    def drive(self, u: Array, activation: Array, out: Array) -> None:
+    def drive(self, u: Array, G: Array) -> Array:
         """The activation term."""
 
     @abstractmethod
-    def restrain(
-        self, u: Array, activation: Array, r: Array, beta: float, scale: float, change: Array
-    ) -> float:
-        """Scale down the parts of a `change` that the pressure would answer too strongly.
-
-        See `kernels.feedback`. Returns the weighted sum of squares of what was withheld.
-        """
+    def aligned(self, s: Array, e: Array, near: Array) -> Array:
+        """The u that conducts s along the unit vector e, with |C| = s, and is closest to `near`."""
 
     @property
-    def cost_round_off(self) -> float:
-        """The error of M that remains as C vanishes, and the energy with it."""
-        return 0.0
+    def weights(self) -> Array:
+        return self.degree * self.norm_weights
 
-    @property
-    def stiffening(self) -> float:
-        """The derivative of rate·u along u, over the rate. Unknown for a user's cost."""
-        return 1.0 if self.cost else self.degree * self.gamma - 1
+    def modulus(self, u: Array) -> Array:
+        return np.sqrt(np.einsum("k,k...,k...->...", self.norm_weights, u, u))
+
+    def tensor_modulus(self, u: Array) -> Array:
+        """|C|."""
+        return self.modulus(u) ** self.degree
+
+    # The schemes call the rest at each step, so it works in place, on planes with ghosts.
 
     @abstractmethod
     def make_admissible(self, u: Array) -> None:
         """Move u to the nearest value whose C is positive semidefinite."""
 
     @abstractmethod
-    def aligned(self, s: Array, angle: Array, near: Array) -> Array:
-        """The components with C = s·e⊗e, for e at `angle`, that are closest to `near`."""
+    def restrain(
+        self, u: Array, G: Array, r: Array, rate: Array, beta: float, scale: float, change: Array
+    ) -> float:
+        """Scale down the parts of a `change` that the pressure would answer too strongly.
 
-    def _apply_users_cost(self, cost: Cost, s: Array) -> float:
-        """rate = M′(s)/s for C and M′(s) for m. It may be unbounded at s = 0, so it is capped."""
-        cells = self.inside[1:-1, 1:-1] > 0
-        s = s[1:-1, 1:-1][cells]
-        floored = np.maximum(s, self.least_modulus)
-        self.rate[...] = 0.0
-        self.rate[1:-1, 1:-1][cells] = cost.slope(floored) / floored ** (2 - self.degree)
-        return float(np.sum(cost.value(s))) if np.isfinite(self.rate).all() else np.nan
+        See `models.feedback`. Returns the weighted sum of squares of what was withheld.
+        """
+
+    def conductivity_in(self, u: Array, spare: Array) -> Array:
+        """`conductivity`, which may use the `spare` planes."""
+        return self.conductivity(u)
+
+    def drive_into(self, u: Array, G: Array, out: Array) -> None:
+        out[...] = self.drive(u, G)
+
+    def split(self, u: Array, G: Array, rate: Array, spare: Array) -> tuple[Array, Array]:
+        """The paper's explicit F and implicit R, with F − R·u = drive − rate·u.
+
+        R has one plane for all components, or one for each. `spare` has two for each.
+        """
+        self.drive_into(u, G, spare[: len(u)])
+        return spare[: len(u)], rate[np.newaxis]

@@ -1,58 +1,56 @@
-"""m_t = D²Δm + c² (∇p⊗∇p) m − α |m|^(2γ−2) m, for the components (m1, m2). C = m⊗m."""
-
-from functools import cached_property
+"""The conductivity is m⊗m, for a vector m."""
 
 import numpy as np
 
-from petscnet.kernels import feedback, reaction
-from petscnet.models.base import Array, Model
+from petscnet.models import vector_2d
+from petscnet.models.base import Model
+from petscnet.models.symmetric import entries, outer, times
+from petscnet.runtime.memory import Array
 
-_FLOOR = 1e-150**2  # keeps the power of |m|² finite
+_KERNELS = {2: vector_2d}
 
 
-class VectorModel(Model):
-    weights = np.array([2.0, 2.0])
-    standard_start = ("1", "1")
+class Vector(Model):
+    equation = "m_t = D²Δm + c² (∇p⊗∇p) m − α |m|^(2γ−2) m,   C = m⊗m"
+    symbol = "|m|"
     degree = 2
+    takes_epsilon = False
+    default_solver = "gamg_anisotropic"
 
-    @cached_property
-    def _work(self) -> Array:
-        """C during the pressure solve, and F and R during the step that follows it."""
-        return np.zeros((4, *self.inside.shape))
+    def __init__(self, dimension: int) -> None:
+        super().__init__(dimension)
+        self.components = tuple(f"m{i + 1}" for i in range(dimension))
+        self.norm_weights = np.ones(dimension)
+        self.standard_start = ("1",) * dimension
+        self._kernels = _KERNELS[dimension]
 
     def conductivity(self, u: Array) -> Array:
-        reaction.outer_product(u, self._work[:3])
-        return self._work[:3]
+        return outer(u)
 
-    @staticmethod
-    def modulus(u: Array) -> Array:
-        return np.hypot(u[0], u[1])
+    def drive(self, u: Array, G: Array) -> Array:
+        return times(G, u)
 
-    def metabolize(self, u: Array, scratch: Array) -> float:
-        """rate = M′(s) = α s^(γ−1) for s = |C| = |m|², and M = α s^γ/γ."""
-        s = scratch
-        reaction.squared_length(u, _FLOOR, s)
-        if self.cost:
-            return self._apply_users_cost(self.cost, s)
-        cost, _ = reaction.power_law(s, self.gamma - 1, self.alpha, self.inside, self.rate)
-        return cost / self.gamma
-
-    def adi_terms(self, u: Array, activation: Array) -> tuple[Array, Array]:
-        force, decay = self._work[:2], self._work[2:]
-        reaction.split_vector_reaction(u, activation, self.rate, force, decay)
-        return force, decay
-
-    def drive(self, u: Array, activation: Array, out: Array) -> None:
-        reaction.multiply_tensor_vector(activation, u, out)
-
-    def restrain(
-        self, u: Array, activation: Array, r: Array, beta: float, scale: float, change: Array
-    ) -> float:
-        return feedback.restrain_vector(u, activation, r, self.rate, beta, scale, change)
+    def aligned(self, s: Array, e: Array, near: Array) -> Array:
+        return np.copysign(np.sqrt(s), (e * near).sum(axis=0)) * e
 
     def make_admissible(self, u: Array) -> None:
         """m⊗m is positive semidefinite for every m."""
 
-    def aligned(self, s: Array, angle: Array, near: Array) -> Array:
-        direction = np.array([np.cos(angle), np.sin(angle)])
-        return np.copysign(np.sqrt(s), (direction * near).sum(axis=0)) * direction
+    def restrain(
+        self, u: Array, G: Array, r: Array, rate: Array, beta: float, scale: float, change: Array
+    ) -> float:
+        return self._kernels.restrain(u, G, r, rate, beta, scale, change)
+
+    def conductivity_in(self, u: Array, spare: Array) -> Array:
+        C = spare[: len(entries(self.dimension))]
+        self._kernels.conductivity(u, C)
+        return C
+
+    def drive_into(self, u: Array, G: Array, out: Array) -> None:
+        self._kernels.drive(u, G, out)
+
+    def split(self, u: Array, G: Array, rate: Array, spare: Array) -> tuple[Array, Array]:
+        """The diagonal of G is implicit too."""
+        F, R = spare[: len(u)], spare[len(u) :]
+        self._kernels.split(u, G, rate, F, R)
+        return F, R

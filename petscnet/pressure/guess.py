@@ -2,11 +2,12 @@
 
 import numpy as np
 
-from petscnet.grid import Array
-from petscnet.kernels import stencil
-from petscnet.petsc import event
-from petscnet.pressure.operator import PressureOperator
+from petscnet.pressure import guess_2d
+from petscnet.runtime.memory import Array
+from petscnet.runtime.petsc import event
+from petscnet.space.stencil import Stencil
 
+_KERNELS = {2: guess_2d}
 DEPTH = 4
 
 
@@ -18,19 +19,20 @@ class PressureGuess:
     conditioned than the pressures themselves.
     """
 
-    def __init__(self, operator: PressureOperator, source: Array) -> None:
-        self._operator, self._source = operator, source
-        self._basis = operator.grid.zeros(DEPTH)
+    def __init__(self, stencil: Stencil, source: Array) -> None:
+        self._stencil, self._source = stencil, source
+        self._kernels = _KERNELS[stencil.grid.dimension]
+        self._basis = stencil.grid.zeros(DEPTH)
         self._remembered = 0
 
-    def write(self, pressure: Array) -> float:
+    def write(self, C: Array, pressure: Array) -> float:
         """Fill a ghosted plane. Returns a bound on the norm of its residual."""
         with event("PressureGuess"):
             basis = self._basis[: max(1, self._remembered)]
-            products = self._operator.image_products(self._source, basis)
+            products = self._stencil.image_products(C, self._source, basis)
             before, overlaps = products[0, 0], products[1:, 0]
             weights = _least_squares(products[1:, 1:], overlaps)
-            stencil.combine(basis, np.append(1.0, weights), pressure)
+            self._kernels.combine(basis, np.append(1.0, weights), pressure)
         reach = np.abs(weights) @ np.sqrt(products.diagonal()[1:])
         round_off = 1e-12 * (before + reach**2)
         return float(np.sqrt(abs(before - weights @ overlaps) + round_off))

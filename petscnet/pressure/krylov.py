@@ -4,8 +4,8 @@ import re
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, nullcontext
 
-from petscnet.memory import return_freed_memory
-from petscnet.petsc import PETSc, set_restart
+from petscnet.runtime.memory import return_freed_memory
+from petscnet.runtime.petsc import PETSc, set_restart
 from petscnet.settings.values import switch
 
 # These can test the true residual. PETSc's default for some is the preconditioned one, with which

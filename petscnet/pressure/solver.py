@@ -6,13 +6,17 @@ from contextlib import AbstractContextManager
 
 import numpy as np
 
-from petscnet.errors import InputError, NumericalError
-from petscnet.grid import OWNED, Array
-from petscnet.petsc import PETSc, explain, stage
 from petscnet.pressure.guess import PressureGuess
 from petscnet.pressure.krylov import Krylov
 from petscnet.pressure.operator import PressureOperator
 from petscnet.pressure.rebuild import RebuildRule
+from petscnet.runtime.errors import InputError, NumericalError
+from petscnet.runtime.memory import Array, Workspace
+from petscnet.runtime.petsc import PETSc, explain, stage
+from petscnet.space.stencil import Stencil
+
+# Holds the run's options in PETSc's database for a while, and gives them.
+PetscOptions = Callable[[], AbstractContextManager[Mapping[str, str]]]
 
 _Reason = PETSc.KSP.ConvergedReason
 _REASON_NAMES = {code: name for name, code in vars(_Reason).items() if name.isupper()}
@@ -27,18 +31,24 @@ _REMEDY = (
 
 
 class PressureSolver:
-    """Solves −∇·((rI + C)∇p_k) = S_k for each load k, with one matrix and one preconditioner."""
+    """Solves −∇·((rI + C)∇p_k) = S_k for each load k, with one matrix and one preconditioner.
+
+    It keeps its vectors in the `workspace`, which it borrows for the length of each solve.
+    """
 
     def __init__(
         self,
-        operator: PressureOperator,
+        stencil: Stencil,
         sources: Array,
+        workspace: Workspace,
         rebuild_interval: int,
-        options: Callable[[], AbstractContextManager[Mapping[str, str]]],
+        options: PetscOptions,
     ) -> None:
-        self._grid = grid = operator.grid
-        self.operator, self._options = operator, options
-        self._guesses = [PressureGuess(self.operator, source) for source in sources]
+        self._grid = grid = stencil.grid
+        self._workspace, self._options = workspace, options
+        with options():
+            self.operator = operator = PressureOperator(stencil, workspace.in_pieces())
+        self._guesses = [PressureGuess(stencil, source) for source in sources]
         self._sources = [
             PETSc.Vec().createWithArray(source.reshape(-1), comm=grid.comm) for source in sources
         ]
@@ -69,9 +79,9 @@ class PressureSolver:
         """
         self.operator.set_conductivity(C)
         self._is_fresh, iterations = False, 0
-        with stage("Pressure"):
+        with stage("Pressure"), self._workspace.borrow():
             for load, (guess, pressure) in enumerate(zip(self._guesses, pressures, strict=True)):
-                residual = guess.write(pressure)
+                residual = guess.write(C, pressure)
                 # Often the guess passes the KSP's own test, and then the matrix is not needed.
                 if self._solves and self._trusts_guess and residual < self._allowed(load):
                     continue
@@ -113,8 +123,8 @@ class PressureSolver:
                 f"({failure}). {_REMEDY}"
             )
         if iterations:
-            self.operator.null_space.remove(self._solution)  # flexible methods let the mean drift
-            pressure[OWNED] = self._solution.array_r.reshape(self._grid.block_shape)
+            self.operator.remove_null_space(self._solution)  # flexible methods let the mean drift
+            pressure[self._grid.owned] = self._solution.array_r.reshape(self._grid.block_shape)
             self._grid.exchange(pressure)
         return iterations
 
@@ -127,7 +137,7 @@ class PressureSolver:
 
     def _iterate(self, load: int, guess: Array) -> tuple[int, str]:
         """The iterations, and why they failed if they did."""
-        self._solution.array.reshape(self._grid.block_shape)[...] = guess[OWNED]
+        self._solution.array.reshape(self._grid.block_shape)[...] = guess[self._grid.owned]
         iterations = self._krylov.solve(self._sources[load], self._solution)
         if self._krylov.has_converged():
             return iterations, ""

@@ -3,14 +3,18 @@
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 
-from petscnet.grid import Array
+from petscnet.runtime.memory import Array
 from petscnet.schemes.system import State, System
 
 
 class Scheme(ABC):
     """`state` is always the last good state: a step that fails leaves it as it was."""
 
+    controls_error = False  # by -tolerance; else -dt sets its accuracy
+    remembered_states = 0  # in `memory`, beside `state`
+
     def __init__(self, system: System, state: State) -> None:
+        self._given_dt = system.settings.dt or min(system.grid.spacing)
         self.system, self.state = system, state
         self._next = system.new_state()
         self.rejections = 0
@@ -25,7 +29,10 @@ class Scheme(ABC):
 
     @abstractmethod
     def recall(self, numbers: Mapping[str, float], planes: Array | None, changed: bool) -> None:
-        """Go on from a `memory`, with options that may have `changed` since."""
+        """Go on from a restored `state` and its `memory`, which is empty after another scheme.
+
+        The options may have `changed` since.
+        """
 
     def state_at(self, time: float) -> State:
         """The state to show for a time within the last step. It does not disturb the run."""

@@ -2,8 +2,11 @@
 
 import numpy as np
 
-from petscnet.kernels.diffusion import VANISHED
-from petscnet.models.base import Array, Model
+from petscnet.mesh.blocks import faces, shifted
+from petscnet.models.base import Model
+from petscnet.runtime.memory import Array
+from petscnet.space.diffusion_2d import VANISHED
+from petscnet.space.stencil import Stencil
 
 RELAXATION = 0.1
 
@@ -15,25 +18,22 @@ class EquilibriumWall:
     q = (r + |C|)|∇p| is held instead, and s solves s^(γ−1)(r + s)² = c²q²/α: the same fixed point.
     """
 
-    def __init__(self, model: Model, r: Array) -> None:
-        inside = model.inside > 0
-        enclosed = inside[:-2, 1:-1] & inside[2:, 1:-1] & inside[1:-1, :-2] & inside[1:-1, 2:]
-        j, i = np.nonzero(inside[1:-1, 1:-1] & ~enclosed)
-        self._model, self._cells = model, (..., j + 1, i + 1)
-        self._r = r[(j + 1) % len(r), i + 1]
+    def __init__(self, model: Model, stencil: Stencil, alpha: float, gamma: float) -> None:
+        inside = stencil.grid.inside > 0
+        enclosed = np.all([shifted(inside, each) for each in faces(inside.ndim)], axis=0)
+        self.cells = (..., *np.nonzero(np.pad(inside[stencil.grid.owned] & ~enclosed, 1)))
+        self._model, self._alpha, self._gamma = model, alpha, gamma
+        self._r = np.broadcast_to(stencil.r, inside.shape)[self.cells]
 
-    def relax(self, old: Array, activation: Array, share: float) -> None:
-        """Work out the wall cells' new values: a `share` of the way there from the `old` ones."""
-        model, u = self._model, old[self._cells]
-        xx, xy, yy = activation[self._cells]
-        demand = (xx + yy) * (self._r + model.tensor_modulus(u)) ** 2 / model.alpha
-        s = largest_root(demand, self._r, model.gamma)
-        target = model.aligned(s, np.arctan2(2 * xy, xx - yy) / 2, u)
+    def relaxed(self, old: Array, activation: Array, share: float) -> Array:
+        """The new values of `cells`: a `share` of the way there from the `old` ones."""
+        model, u = self._model, old[self.cells]
+        xx, xy, yy = activation[self.cells]
+        demand = (xx + yy) * (self._r + model.tensor_modulus(u)) ** 2 / self._alpha
+        s, angle = largest_root(demand, self._r, self._gamma), np.arctan2(2 * xy, xx - yy) / 2
+        target = model.aligned(s, np.array([np.cos(angle), np.sin(angle)]), u)
         moved = u + share * (target - u)
-        self._moved = np.where(np.abs(moved) < VANISHED, 0.0, moved)
-
-    def impose(self, new: Array) -> None:
-        new[self._cells] = self._moved
+        return np.where(np.abs(moved) < VANISHED, 0.0, moved)
 
 
 def largest_root(demand: Array, r: Array, gamma: float) -> Array:

@@ -1,26 +1,30 @@
-"""The semi-discrete system that both time schemes advance."""
+"""The semi-discrete system that the time schemes advance."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 
 import numpy as np
 
-from petscnet.errors import NumericalError
-from petscnet.grid import OWNED, Array, Grid
-from petscnet.kernels import diffusion, reaction, stencil
-from petscnet.lines import LineJoiner
-from petscnet.models import Model
-from petscnet.parallel import total
-from petscnet.petsc import event
-from petscnet.pressure.solver import PressureSolver
+from petscnet.mesh.lines import LineJoiner
+from petscnet.models import model_of
+from petscnet.models.metabolism import Cost, metabolism_of
+from petscnet.models.symmetric import entries
+from petscnet.pressure.solver import PetscOptions, PressureSolver
+from petscnet.runtime.errors import NumericalError
+from petscnet.runtime.memory import Array, Workspace
+from petscnet.runtime.parallel import total
+from petscnet.runtime.petsc import event
 from petscnet.schemes.equilibrium import EquilibriumWall
 from petscnet.settings.options import Settings
+from petscnet.space.diffusion import Diffusion
+from petscnet.space.stencil import Stencil
 
 
 @dataclass
 class State:
-    """A conductivity with its pressures, and what the history says of it."""
+    """A conductivity with a pressure for each load, and what the history says of it."""
 
     u: Array
     pressures: Array
@@ -37,92 +41,123 @@ class State:
     def energy(self) -> float:
         return self.diffusion + self.pumping + self.metabolic
 
-    def mean_pressure(self) -> Array:
-        pressures = self.pressures[OWNED]
-        return pressures[0] if len(pressures) == 1 else pressures.mean(axis=0)
-
-
-class Workspace:
-    """The planes that one pressure solve leaves for the next step, and that the step uses up.
-
-    Nothing in them is needed during a solve, so the pressure solver borrows them all.
-    """
-
-    def __init__(self, grid: Grid) -> None:
-        self.planes = grid.zeros(4)
-        self.activation, self.rate = self.planes[:3], self.planes[3]  # c² ∇p⊗∇p, and the model's
-
 
 class System:
-    """The model on the grid, with its pressure solver, line solvers and work arrays."""
+    """−∇·((rI + C)∇p) = S  and  u_t = D²Δu + drive(u, c² ∇p⊗∇p) − rate(u)·u,  on the grid.
+
+    `residual` and `energy` say so in plain NumPy. The other methods do the same by fused kernels,
+    in planes that are lent to one user at a time: the `workspace`, and the `spare` ones.
+    """
 
     def __init__(
         self,
         settings: Settings,
-        grid: Grid,
-        model: Model,
-        pressure: PressureSolver,
+        stencil: Stencil,
         sources: Array,
-        workspace: Workspace,
+        cost: Cost | None,
+        petsc_options: PetscOptions,
         warn: Callable[[str], None],
     ) -> None:
-        self.settings, self.grid, self.model, self.pressure = settings, grid, model, pressure
-        self.r, self._sources, self.warn = pressure.operator.r, sources, warn
-        model.least_modulus = 2e-6 * pressure.operator.least_r
-        self._symmetric = settings.stencil == "symmetric"
-        self.components = len(model.weights)
-        self.wall = 2.0 if settings.boundary == "dirichlet" else 0.0
-        self.along_x = LineJoiner(grid, True, self.components)
-        self.along_y = LineJoiner(grid, False, self.components)
+        self.settings, self.stencil, self.sources = settings, stencil, sources
+        self.cost, self.warn = cost, warn
+        self.grid = grid = stencil.grid
+        self.model = model = model_of(settings)
+        self.metabolism = metabolism_of(model, settings, cost, stencil.least_r)
+        self.diffusion = Diffusion(grid, settings.boundary)
         self.equilibrium = None
         if settings.boundary == "equilibrium":
-            self.equilibrium = EquilibriumWall(model, self.r)
-        self.activation = workspace.activation
+            self.equilibrium = EquilibriumWall(model, stencil, settings.alpha, settings.gamma)
+        self.is_gradient_flow = (
+            stencil.is_symmetric and self.metabolism.is_gradient and not self.equilibrium
+        )
+        # Σ|u|² of a conductivity so far below r that it does nothing.
+        self.negligible_size = grid.inside_count * (0.01 * stencil.least_r) ** (2 / model.degree)
+
+        tensor, components = len(entries(grid.dimension)), len(model.components)
+        self.workspace = Workspace(grid.zeros(tensor + 1))
+        self.spare = Workspace(grid.zeros(max(tensor, 3 * components)))  # resident once touched
+        self.pressure = PressureSolver(
+            stencil, sources, self.workspace, settings.rebuild_interval, petsc_options
+        )
+        self.joiners = [LineJoiner(grid, each, components) for each in range(grid.dimension)]
+
+    def residual(self, state: State) -> Array:
+        """u_t, without ghosts, of a state that has its pressures."""
+        c, D, u = self.settings.c, self.settings.D, state.u[self.grid.owned]
+        G = c**2 * np.mean([self.stencil.gradient_products(p) for p in state.pressures], axis=0)
+        activation, decay = self.model.drive(u, G), self.metabolism.rate(u) * u
+        return D**2 * self.diffusion.laplacian(state.u) + activation - decay
+
+    def energy(self, state: State) -> float:
+        """∫ D²/2 |∇u|² + c²Sp + M(|C|), of a state that has its pressures."""
+        c, D, grid = self.settings.c, self.settings.D, self.grid
+        u, p = state.u[grid.owned], state.pressures[grid.owned]
+        slope = -np.tensordot(self.model.weights, u * self.diffusion.laplacian(state.u), 1)
+        density = D**2 / 2 * slope + c**2 * (self.sources * p).mean(0) + self.metabolism.cost(u)
+        return total(grid.comm, density[grid.inside[grid.owned] > 0].sum())[0] * grid.cell_volume
 
     def new_state(self) -> State:
-        return State(self.grid.zeros(self.components), self.grid.zeros(len(self._sources)))
+        return State(
+            self.grid.zeros(len(self.model.components)), self.grid.zeros(len(self.sources))
+        )
+
+    def named_fields(self, state: State) -> dict[str, Array]:
+        """The block's components and the loads' mean pressure, as fields files name them."""
+        u, p = state.u[self.grid.owned], state.pressures[self.grid.owned]
+        fields = dict(zip(self.model.components, u, strict=True))
+        return fields | {"pressure": p[0] if len(p) == 1 else p.mean(axis=0)}
 
     def complete(self, state: State, previous: Array) -> None:
-        """Given `state.u`, find its pressures, energy, activation and metabolic rate."""
-        self._solve_pressure(state, previous)
-        self._evaluate(state)
-
-    def _solve_pressure(self, state: State, previous: Array) -> None:
-        grid = self.grid
+        """Given `state.u`, find its ghosts, pressures and energy."""
+        grid, c = self.grid, self.settings.c
         grid.exchange(state.u)
         with event("Energy"):
-            geometry = (grid.inside, self.wall, grid.hx, grid.hy)
-            sums = diffusion.measure(state.u, previous, self.model.weights, *geometry)
-            size, change, roughness = total(grid.comm, sums)
+            size, change, roughness = self.diffusion.measure(state.u, previous, self.model.weights)
         if not size < 1e120:
             raise NumericalError(
                 "the conductivity has blown up, or is not finite. Lower -dt, or use "
                 "-scheme adaptive."
             )
-        state.diffusion = float(self.settings.D**2 / 2 * roughness * grid.cell_area)
+        state.diffusion = float(self.settings.D**2 / 2 * roughness * grid.cell_volume)
         state.change = math.sqrt(change / max(size, 1e-300)) / state.dt if state.dt else math.nan
-        state.iterations = self.pressure.solve(self.model.conductivity(state.u), state.pressures)
-
-    def _evaluate(self, state: State) -> None:
-        grid, c = self.grid, self.settings.c
-        with event("Reaction"), np.errstate(all="ignore"):
-            metabolic = self.model.metabolize(state.u, scratch=self.activation[0])
-            spacing = (grid.hx, grid.hy)
-            stencil.activate(
-                state.pressures, grid.inside, *spacing, c, self._symmetric, self.activation
-            )
-        with event("Energy"):
-            pumping = c**2 * reaction.dot(self._sources, state.pressures) / len(self._sources)
-            if self._symmetric:
-                # 2∫Sp − ∫∇p·(rI + C)∇p is the same, but its error is the square of the solver's.
-                C = self.model.conductivity(state.u)
-                pumping = 2 * pumping - reaction.dissipation(C, self.r, self.activation)
-            sums = total(grid.comm, [pumping, metabolic]) * grid.cell_area
+        with self.conductivity(state.u) as C:
+            state.iterations = self.pressure.solve(C, state.pressures)
+            with self.workspace.borrow(leaving=state) as planes:
+                metabolic = self._evaluate(state, planes[:-1], planes[-1])
+                with event("Energy"):
+                    pumping = self.stencil.pumping(self.sources, state.pressures, c, C, planes[:-1])
+        sums = total(grid.comm, [pumping, metabolic]) * grid.cell_volume
         state.pumping, state.metabolic = map(float, sums)
         if not math.isfinite(state.energy):
-            cause = "your cost function" if self.model.cost else "-gamma and -alpha"
+            cause = "your cost function" if self.cost else "-gamma and -alpha"
             raise NumericalError(f"the energy is not finite. Check {cause}, or lower -dt.")
 
+    def solve_aside(self, state: State) -> None:
+        """Find the pressures of a `state.u` that has its ghosts, and leave no trace in the run."""
+        with self.conductivity(state.u) as C:
+            self.pressure.solve(C, state.pressures, aside=True)
+
+    @contextmanager
+    def conductivity(self, u: Array) -> Iterator[Array]:
+        with self.spare.borrow() as spare:
+            yield self.model.conductivity_in(u, spare)
+
+    @contextmanager
+    def terms(self, state: State) -> Iterator[tuple[Array, Array]]:
+        """c² ∇p⊗∇p and the rate of a complete state. The borrower may overwrite them."""
+        is_there = self.workspace.content is state  # the energy needed them
+        with self.workspace.borrow() as planes:
+            if not is_there:
+                self._evaluate(state, planes[:-1], planes[-1])
+            yield planes[:-1], planes[-1]
+
+    def _evaluate(self, state: State, activation: Array, rate: Array) -> float:
+        """Returns the block's ΣM."""
+        with event("Reaction"), np.errstate(all="ignore"):
+            self.stencil.activate(state.pressures, self.settings.c, activation)
+            return self.metabolism.evaluate(state.u, self.grid.inside, rate)
+
     def close(self) -> None:
-        self.along_x.close()
-        self.along_y.close()
+        self.pressure.close()
+        for joiner in self.joiners:
+            joiner.close()

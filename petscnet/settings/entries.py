@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from petscnet.errors import InputError
+from petscnet.runtime.errors import InputError
 from petscnet.settings.expressions import standard_exponents
 from petscnet.settings.options import DECLARED, OUR_NAMES, takes_value
 from petscnet.settings.values import NUMBER, as_text

@@ -7,11 +7,11 @@ from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
+from petscnet.runtime.text import decode_lines
 from petscnet.settings import values
 from petscnet.settings.entries import Entry, from_lines
 from petscnet.settings.options import FIELD_OPTIONS
 from petscnet.settings.stored import notes_in, relocated
-from petscnet.text import decode_lines
 
 MAX_BYTES = 1 << 20
 MAX_NESTING = 16

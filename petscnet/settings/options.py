@@ -41,9 +41,9 @@ _length = moderate(positive, 1e-30)
 class Settings:
     """The description of a run. The defaults are the paper's TestD, on a smaller grid."""
 
-    model: str = one_of("conductivity C, or m with C = m⊗m", "tensor", "vector")
-    N: tuple[int, int] = option(pair(whole(4)), "200", "n|nx,ny", "cells")
-    size: tuple[float, float] = option(pair(_length), "1,1", "Lx,Ly", "the rectangle")
+    model: str = one_of("the equation, as above", "tensor", "vector")
+    N: tuple[int, ...] = option(pair(whole(4)), "200", "n|nx,ny", "cells")
+    size: tuple[float, ...] = option(pair(_length), "1,1", "Lx,Ly", "the rectangle")
     domain: Field | None = option(
         values.field, None, "FIELD|FILE", "inside where positive; or an image, or a polygon in CSV"
     )
@@ -63,7 +63,7 @@ class Settings:
         values.fields,
         None,
         "FIELD,…|FILE",
-        "a field per component, or a fields file [1,0,1 or 1,1]",
+        "a field per component, or a fields file [C = I, or m = 1,1]",
     )
     noise: float = option(_amplitude, "0", "a", "multiplies the start's C by exp(a·g), g random")
     noise_length: float | None = option(
@@ -124,6 +124,10 @@ def parts_of(settings: Settings, option: str) -> tuple[Field, ...]:
     """The fields of one of the FIELD_OPTIONS: none, one or several."""
     value = getattr(settings, option)
     return value if isinstance(value, tuple) else () if value is None else (value,)
+
+
+def choices(name: str) -> list[str]:
+    return DECLARED[name].metadata["value"].split("|")
 
 
 def takes_value(name: str) -> bool:

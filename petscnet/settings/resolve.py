@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
-from petscnet.errors import InputError
+from petscnet.runtime.errors import InputError
 from petscnet.settings import values
 from petscnet.settings.entries import Entry, as_line
 from petscnet.settings.options import DECLARED, OUR_NAMES, Settings
@@ -40,7 +40,12 @@ _SYNONYMS = {
 
 
 def resolve(entries: Iterable[Entry]) -> tuple[Settings, dict[str, Entry]]:
-    """Our settings, and every other option. Later entries win; all are checked."""
+    ours, petsc = parse(entries)
+    return Settings(**ours), petsc
+
+
+def parse(entries: Iterable[Entry]) -> tuple[dict[str, Any], dict[str, Entry]]:
+    """The values of our options, and every other option. Later entries win; all are checked."""
     ours: dict[str, Any] = {}
     petsc: dict[str, Entry] = {}
     for entry in entries:
@@ -53,7 +58,7 @@ def resolve(entries: Iterable[Entry]) -> tuple[Settings, dict[str, Entry]]:
         else:
             _check_foreign(entry)
             petsc[entry.name] = entry
-    return Settings(**ours), petsc
+    return ours, petsc
 
 
 def overridden_flags(entries: Sequence[Entry]) -> list[str]:

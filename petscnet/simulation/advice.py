@@ -3,9 +3,13 @@
 import re
 from collections.abc import Iterator, Sequence
 
+from petscnet.models import model_of
+from petscnet.schemes import scheme_named
 from petscnet.settings import values
 from petscnet.settings.entries import Entry
 from petscnet.settings.options import Settings
+from petscnet.settings.stored import OWN_COST
+from petscnet.simulation.launch import Launch
 
 _FOR_UNIT_SQUARE = {
     "dt": "-dt (a cell's width, taken as a time)",
@@ -15,7 +19,17 @@ _FOR_UNIT_SQUARE = {
 }
 
 
-def unscaled_defaults(settings: Settings, given: Sequence[Entry]) -> Iterator[str]:
+def doubts(launch: Launch, has_cost: bool) -> Iterator[str]:
+    settings, given = launch.settings, launch.given.entries
+    yield from launch.petsc.doubts()
+    yield from (note for note in launch.given.notes if not (has_cost and note.endswith(OWN_COST)))
+    yield from _idle_options(settings, given, has_cost)
+    yield from _doubtful_commas(given)
+    if not launch.resumed:
+        yield from _unscaled_defaults(settings, given)
+
+
+def _unscaled_defaults(settings: Settings, given: Sequence[Entry]) -> Iterator[str]:
     """Those that have a length in them, in a rectangle with no side of length 1."""
     names = {entry.name for entry in given}
     left = [text for name, text in _FOR_UNIT_SQUARE.items() if name.lower() not in names]
@@ -26,25 +40,31 @@ def unscaled_defaults(settings: Settings, given: Sequence[Entry]) -> Iterator[st
         )
 
 
-def idle_options(settings: Settings, given: Sequence[Entry], has_cost: bool) -> Iterator[str]:
-    """Flags and keywords that others make void. A file may well serve several kinds of run."""
+def void_options(settings: Settings) -> dict[str, str]:
+    """Those that the other settings leave without effect, and when that is so."""
     is_noisy = settings.noise or settings.nudge
+    model, scheme = model_of(settings), scheme_named(settings.scheme)
     reasons = [
-        (has_cost, "with cost=", ("alpha", "gamma", "epsilon", "regularization")),
-        (settings.model == "vector", "with -model vector", ("epsilon", "regularization")),
-        (settings.scheme == "adi", "without -scheme adaptive", ("tolerance",)),
+        (not model.takes_epsilon, f"with -model {settings.model}", ("epsilon", "regularization")),
+        (not scheme.controls_error, "without -scheme adaptive", ("tolerance",)),
         (not settings.fluctuation, "without -fluctuation", ("loads", "fluctuation_length")),
         (not is_noisy, "without -noise", ("noise_length",)),
         (not (is_noisy or settings.fluctuation), "without -noise or -fluctuation", ("seed",)),
     ]
+    return {name: why for holds, why, names in reasons if holds for name in names}
+
+
+def _idle_options(settings: Settings, given: Sequence[Entry], has_cost: bool) -> Iterator[str]:
+    """Of flags and keywords only: a file may well serve several kinds of run."""
+    of_power_law = ("alpha", "gamma", "epsilon", "regularization") if has_cost else ()
+    void = dict.fromkeys(of_power_law, "with cost=") | void_options(settings)
     typed = {entry.name for entry in given if not entry.place}
-    idle = {name: why for holds, why, names in reasons if holds for name in names if name in typed}
-    for name, why in idle.items():
-        if getattr(settings, name) != getattr(Settings, name):
+    for name, why in void.items():
+        if name in typed and getattr(settings, name) != getattr(Settings, name):
             yield f"-{name} has no effect {why}."
 
 
-def doubtful_commas(given: Sequence[Entry]) -> Iterator[str]:
+def _doubtful_commas(given: Sequence[Entry]) -> Iterator[str]:
     """Not the parser's business: a stored run must open, whatever its source says."""
     source = {entry.name: entry for entry in given}.get("source")
     if not (source and isinstance(source.value, str)):

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 from mpi4py import MPI
 
-from petscnet.errors import InputError
-from petscnet.grid import Array
-from petscnet.models.base import Cost
-from petscnet.output.checkpoint import Checkpoint
+from petscnet.models.metabolism import Cost
+from petscnet.runtime.errors import InputError
+from petscnet.runtime.memory import Array
 from petscnet.settings.options import Settings
+from petscnet.store.checkpoint import Checkpoint
 
 Function = Callable[[Array], Array]
 
@@ -27,7 +27,7 @@ def own_cost(value: Function | None, derivative: Function | None) -> Cost | None
 
 
 def check_cost(cost: Cost | None, settings: Settings, checkpoint: Checkpoint | None) -> None:
-    if checkpoint and checkpoint.progress["own_cost"] and not cost:
+    if checkpoint and checkpoint.progress.own_cost and not cost:
         raise InputError(
             "-resume: this run has its own metabolic cost, which no file can hold. Resume it from "
             "Python, with the same cost=."
@@ -81,9 +81,9 @@ def tabulate(cost: Cost | None) -> dict[str, list[float | None]]:
 
 def changed_costs(table: dict[str, Any], checkpoint: Checkpoint) -> list[tuple[str, Any, Any]]:
     """Each keyword that differs from the checkpoint's, with what it was and what it is."""
-    before = checkpoint.progress.get("cost_table")
+    before = checkpoint.progress.cost_table
     if before is None:  # version 0.1.0 noted only that there was one
-        before = table if checkpoint.progress["own_cost"] else {}
+        before = table if checkpoint.progress.own_cost else {}
     changes: list[tuple[str, Any, Any]] = []
     for name in sorted({*before, *table}):
         if name not in before:

@@ -8,25 +8,23 @@ from typing import Any, Self
 
 from mpi4py import MPI
 
-from petscnet import interrupts, petsc
-from petscnet.errors import InputError, NumericalError, OutputError, PetscnetError
-from petscnet.grid import OWNED, Array
-from petscnet.kernels.jit import load_kernels
-from petscnet.models.base import Cost
-from petscnet.output.console import Console
-from petscnet.output.recorder import Recorder
-from petscnet.parallel import (
+from petscnet.models.metabolism import Cost
+from petscnet.runtime import interrupts, petsc
+from petscnet.runtime.console import Console
+from petscnet.runtime.errors import InputError, NumericalError, OutputError, PetscnetError
+from petscnet.runtime.memory import Array, return_freed_memory
+from petscnet.runtime.parallel import (
     await_others_or_abort,
     failing_together,
-    in_turn,
     refuse_foreign_launcher,
     speaks,
 )
 from petscnet.settings.resolve import stored_values
-from petscnet.settings.stored import OWN_COST
-from petscnet.simulation import advice, costs, report, resources, turns
-from petscnet.simulation.computation import Computation
-from petscnet.simulation.launch import Launch
+from petscnet.simulation import advice, costs, report, resources, restart, turns
+from petscnet.simulation.computation import build_computation
+from petscnet.simulation.given import Given
+from petscnet.simulation.launch import open_launch
+from petscnet.simulation.recorder import Recorder
 from petscnet.simulation.resolution import ResolutionWatch
 from petscnet.simulation.stopping import StopRule
 
@@ -83,42 +81,49 @@ class Simulation:
         comm, console = self._private, self._console
         refuse_foreign_launcher()
         petsc.refuse_unsupported_build()
-        self._launch = launch = Launch(
-            comm, [str(word) for word in arguments], options, console.warn
-        )
+        given = Given(comm, [str(word) for word in arguments], options, console.warn)
+        self._launch = launch = open_launch(comm, given, self._cleanup, console.warn)
         if launch.folder:
-            self._cleanup.callback(launch.folder.release)
             weakref.finalize(self, launch.folder.release).atexit = False  # dropped, not closed
-        launch.open_folder()
         self._settings = settings = launch.settings
         console.quiet = settings.quiet
-        self._warn_of_options(has_cost=cost is not None)
+        for warning in advice.doubts(launch, has_cost=cost is not None):
+            console.warn(warning)
         resources.check_index_range(settings, comm.size)
-        self._memory = resources.check_memory(settings, launch.petsc, comm)
-        petsc.start_logging(launch.petsc)
-        in_turn(comm, load_kernels)
+        self._memory = resources.check_memory(settings, launch.petsc.values, comm)
+        costs.check_cost(cost, settings, launch.checkpoint)
+        if cost:
+            costs.check_agreement(cost, comm, console.warn)
+        petsc.start_logging(launch.petsc.values)
         self._stop_rule = StopRule(settings, comm)
-        self._first_failure: NumericalError | None = None
-        self._computation = Computation(launch, comm, cost, self._cleanup, console.warn)
+        self._computation = build_computation(launch, comm, cost, self._cleanup, console.warn)
         self._scheme = self._computation.scheme
         self._resolution = ResolutionWatch(self._computation.system, console.warn)
-        self._seconds = -time.monotonic()
+        self._solve_first_state()
+        self._settle_stored_options()
+
+    def _solve_first_state(self) -> None:
+        self._first_failure: NumericalError | None = None
+        started = time.monotonic()
         try:
-            self._computation.solve_first_state()
+            self._computation.system.complete(self._scheme.state, self._scheme.state.u)
         except NumericalError as error:  # `run` reports it, with the folder in place
             self._first_failure = error
-        self._seconds += time.monotonic()
-        self._kept_petsc_options = launch.review_petsc_options()
+        self._seconds = time.monotonic() - started
 
-    def _warn_of_options(self, has_cost: bool) -> None:
-        launch = self._launch
-        warnings = [note for note in launch.notes if not (has_cost and note.endswith(OWN_COST))]
-        warnings += advice.idle_options(launch.settings, launch.given, has_cost)
-        warnings += advice.doubtful_commas(launch.given)
-        if not launch.checkpoint:
-            warnings += advice.unscaled_defaults(launch.settings, launch.given)
-        for warning in warnings:
-            self._console.warn(warning)
+    def _settle_stored_options(self) -> None:
+        """Only a solve shows which of PETSc's options count, and so what a resume has changed."""
+        computation, resumed = self._computation, self._launch.resumed
+        solver = self._launch.petsc.review(resumed.petsc if resumed else {}, self._console.warn)
+        self._options = (
+            stored_values(computation.provenance.settings) | solver if self._launch.folder else {}
+        )
+        self._changes: list[restart.Change] = []  # at this resume
+        self._all_changes: list[restart.Change] = []
+        if resumed:
+            self._changes = restart.changed_options(computation, resumed, self._options)
+            self._all_changes = resumed.checkpoint.progress.changes + self._changes
+            restart.restore(computation, resumed.checkpoint, self._changes)
 
     def run(self, *callbacks: Callback) -> dict[str, Any]:
         """Step until a reason to stop, and return the summary.
@@ -166,25 +171,25 @@ class Simulation:
 
     def _begin(self) -> dict[str, Any] | None:
         """Get the folder ready. Returns the summary of a resumed run with nothing left to do."""
-        launch, computation = self._launch, self._computation
-        if not launch.folder:
-            report.announce(self._console, launch, computation, self._memory)
-            return None
-        options = stored_values(computation.stored_settings) | self._kept_petsc_options
-        changes = report.changed_options(launch, computation, options)
-        computation.recall(options_changed=any(each["option"] != "t_end" for each in changes))
-        if launch.checkpoint and (status := self._stop_rule.reached_end(self._scheme.state)):
-            summary = launch.folder.read_summary()
+        launch, computation, folder = self._launch, self._computation, self._launch.folder
+        if (
+            folder
+            and launch.resumed
+            and (status := self._stop_rule.reached_end(self._scheme.state))
+        ):
+            summary = folder.read_summary()
             if (summary.get("status"), summary.get("steps")) == (status, self.step):
-                report.nothing_to_do(self._console, summary, changes)
+                report.nothing_to_do(self._console, summary, self._changes)
                 return summary
-        computation.changes += changes
-        launch.folder.claim(reuse=False, create=True)
-        report.announce(self._console, launch, computation, self._memory, changes)
-        text = report.options_file(options, computation)
-        recorder = Recorder(launch.folder, self._settings, computation.grid, computation, text)
-        self._recorder = self._cleanup.enter_context(closing(recorder))
-        recorder.begin(launch.checkpoint, computation.copies, self._console.warn)
+        if folder:
+            folder.claim(reuse=False, create=True)
+        report.announce(self._console, launch, computation, self._memory, self._changes)
+        if folder:
+            has_cost = computation.system.cost is not None
+            text = report.options_file(self._options, self._all_changes, has_cost)
+            recorder = Recorder(folder, computation, text, self._all_changes)
+            self._recorder = self._cleanup.enter_context(closing(recorder))
+            recorder.begin(launch.checkpoint, self._console.warn)
         return None
 
     def _finish(self, status: str) -> dict[str, Any]:
@@ -196,7 +201,8 @@ class Simulation:
                 if status != "interrupted" or recorder.checkpointed_step != self.step:
                     recorder.write_checkpoint()
                 if status != "interrupted":
-                    self._computation.release_solver()
+                    self._computation.system.pressure.close()
+                    return_freed_memory()  # so that the picture adds nothing to the peak
                     recorder.write_result(self.modulus)
                 recorder.write_summary(summary)
             except OutputError as error:
@@ -223,7 +229,8 @@ class Simulation:
         return type(error)(message)
 
     def _summarize(self, status: str) -> dict[str, Any]:
-        summary = report.summarize(status, self._computation, self._seconds + time.monotonic())
+        seconds = self._seconds + time.monotonic()
+        summary = report.summarize(status, self._computation, seconds, self._all_changes)
         return summary | self._resolution.summary(self._scheme.state)
 
     def stop(self) -> None:
@@ -256,19 +263,21 @@ class Simulation:
         return self._scheme.state.energy
 
     @property
-    def block(self) -> tuple[slice, slice]:
+    def block(self) -> tuple[slice, ...]:
         """This rank's rows and columns of the grid."""
         return self._computation.grid.block
 
     @property
     def fields(self) -> dict[str, Array]:
         """Copies of this rank's block of the components and the pressure, named as in files."""
-        return {name: block.copy() for name, block in self._computation.moment().fields.items()}
+        blocks = self._computation.system.named_fields(self._scheme.state)
+        return {name: block.copy() for name, block in blocks.items()}
 
     @property
     def modulus(self) -> Array:
-        """This rank's block of |C| or |m|."""
-        return self._computation.system.model.modulus(self._scheme.state.u[OWNED])
+        """This rank's block of |C|, |m| or s."""
+        system = self._computation.system
+        return system.model.modulus(self._scheme.state.u[system.grid.owned])
 
 
 def simulate(*arguments: str, **options: Any) -> dict[str, Any]:

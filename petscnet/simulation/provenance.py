@@ -9,16 +9,18 @@ from typing import Any
 import numpy as np
 from mpi4py import MPI
 
-from petscnet.errors import InputError
-from petscnet.grid import OWNED, Array, Grid
 from petscnet.inputs.fields import Sampler, sample
-from petscnet.output.copies import Copies
-from petscnet.output.layout import COMPONENTS
-from petscnet.parallel import on_root, total
+from petscnet.mesh.grid import Grid
+from petscnet.models import model_of
+from petscnet.runtime.errors import InputError
+from petscnet.runtime.memory import Array
+from petscnet.runtime.parallel import on_root, total
 from petscnet.settings.options import FIELD_OPTIONS, START_OPTIONS, Settings, parts_of
 from petscnet.settings.stored import COPY_NAME
 from petscnet.settings.values import Field
 from petscnet.simulation.launch import Launch
+from petscnet.store.checkpoint import Checkpoint
+from petscnet.store.copies import Copies
 
 
 class Provenance:
@@ -31,8 +33,8 @@ class Provenance:
     def __init__(self, launch: Launch, grid: Grid, warn: Callable[[str], None]) -> None:
         self._launch, self._grid, self._warn = launch, grid, warn
         self._checkpoint = checkpoint = launch.checkpoint
-        self._stored = launch.stored if checkpoint else None
-        self._earlier = checkpoint.progress.get("origins", {}) if checkpoint else {}
+        self._stored = launch.resumed.settings if launch.resumed else None
+        self._earlier = checkpoint.progress.origins if checkpoint else {}
         given = {option: parts_of(launch.settings, option) for option in FIELD_OPTIONS}
         self._kept = [option for option in given if self._is_as_before(option, given[option])]
         self.origins: dict[str, list[str | None]] = {
@@ -40,6 +42,8 @@ class Provenance:
             for option, parts in given.items()
         } | {option: self._earlier[option] for option in self._kept if option in self._earlier}
         self._renamed: dict[tuple[str, int], Path] = {}
+        self.copies = Copies(launch.folder.inputs, grid) if launch.folder else None
+        self.settings = launch.settings
 
     def kept_fields(self) -> dict[str, Array]:
         """By option, the stacks of planes that come from the checkpoint."""
@@ -48,9 +52,12 @@ class Provenance:
         names = {option: self._datasets(option) for option in self._kept}
         return {option: checkpoint.read(each, self._grid) for option, each in names.items() if each}
 
-    def take_copies(self, sampler: Sampler, copies: Copies) -> Settings:
-        """The settings as the folder stores them, with all but expressions in `copies`."""
-        settings = self._launch.settings
+    def take_copies(self, sampler: Sampler) -> None:
+        """Once the inputs are read. Then `settings` names `copies` for all but expressions."""
+        if self._checkpoint:
+            self._check_same_domain(self._checkpoint)
+        if not (copies := self.copies):
+            return
 
         def copy(option: str, k: int, part: Field) -> Field:
             if isinstance(part, str) or (self._checkpoint and option == "initial"):
@@ -75,19 +82,29 @@ class Provenance:
 
         if self._checkpoint:
             self._warn_of_another_start()
-        return _with_parts(settings, copy)
+        self.settings = _with_parts(self.settings, copy)
 
-    def stored_before(self) -> Settings | None:
-        """After `take_copies`: the resumed run's settings, with new names for unchanged fields."""
-        return self._stored and _with_parts(
-            self._stored, lambda option, k, part: self._renamed.get((option, k), part)
-        )
+    def renamed(self, stored: Settings) -> Settings:
+        """A resumed run's settings, with the new names of the fields that are unchanged."""
+        return _with_parts(stored, lambda option, k, part: self._renamed.get((option, k), part))
+
+    def close(self) -> None:
+        if self.copies:
+            self.copies.close()
+
+    def _check_same_domain(self, checkpoint: Checkpoint) -> None:
+        grid = self._grid
+        before = checkpoint.read(["mask"], grid)[0] if "mask" in checkpoint.datasets else 1
+        if grid.comm.allreduce(bool(np.any(grid.inside[grid.owned] != before)), MPI.LOR):
+            raise InputError(
+                "-resume cannot change -domain. Start a new run from this one, with -initial."
+            )
 
     def _copy(self, option: str, part: Field, block: Array | None, copies: Copies) -> Path:
         if isinstance(part, Path) and part.suffix.lower() != ".npy":
             copy = copies.of_file(option, part)  # as it is, since it serves any grid
         elif option == "domain":
-            copy = copies.of_block(option, self._grid.inside[OWNED])
+            copy = copies.of_block(option, self._grid.inside[self._grid.owned])
         else:
             block = sample(option, part, self._grid) if block is None else block
             copy = copies.of_block(option, block)
@@ -116,13 +133,13 @@ class Provenance:
             "domain": [name for name in self._checkpoint.datasets if name == "mask"],
             "r": ["r"],
             "source": self._checkpoint.numbered("source"),
-            "initial": list(COMPONENTS[self._checkpoint.model]),
+            "initial": list(model_of(self._launch.settings).components),
         }[option]
 
     def _plane(self, option: str, k: int) -> Any:
         assert self._checkpoint
         if option == "domain":
-            return self._grid.inside[OWNED]
+            return self._grid.inside[self._grid.owned]
         return self._checkpoint.read([self._datasets(option)[k]], self._grid)[0]
 
     def _holds(self, option: str, k: int, part: Field, block: Array | None = None) -> bool:
@@ -137,7 +154,7 @@ class Provenance:
             from petscnet.inputs.domain import find_inside  # its libraries are slow to import
 
             inside = find_inside(part, Sampler(grid), warn=lambda warning: None)
-            return grid.comm.allreduce(np.array_equal(inside, grid.inside[OWNED]), MPI.LAND)
+            return grid.comm.allreduce(np.array_equal(inside, grid.inside[grid.owned]), MPI.LAND)
         except InputError:
             return False
 
@@ -167,7 +184,7 @@ class Provenance:
 
 def _agree(one: Array, other: Array, grid: Grid) -> bool:
     """In the domain, and to the round-off with which a checkpoint gives a source back."""
-    inside = grid.inside[OWNED] > 0
+    inside = grid.inside[grid.owned] > 0
     sizes = [np.abs(each[inside]).max(initial=0) for each in (one - other, other)]
     difference, peak = total(grid.comm, sizes, MPI.MAX)
     return bool(difference <= 1e-13 * peak)

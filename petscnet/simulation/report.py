@@ -9,18 +9,19 @@ import h5py
 import numba
 import numpy as np
 
-from petscnet import __version__, petsc
-from petscnet.output.console import Console
-from petscnet.output.layout import FORMAT_VERSION
-from petscnet.settings.resolve import as_options_file, stored_values
+from petscnet import __version__
+from petscnet.inputs.sources import inflow
+from petscnet.runtime import petsc
+from petscnet.runtime.console import Console
+from petscnet.settings.resolve import as_options_file
 from petscnet.settings.stored import OWN_COST
 from petscnet.simulation import resources
 from petscnet.simulation.computation import Computation
-from petscnet.simulation.costs import changed_costs
 from petscnet.simulation.launch import Launch
 from petscnet.simulation.resources import in_units
+from petscnet.simulation.restart import Change
+from petscnet.store.layout import FORMAT_VERSION
 
-Change = dict[str, Any]
 _HARMLESS_CHANGES = ("t_end", "steady_tolerance", "snapshot_interval", "checkpoint_interval")
 
 
@@ -34,30 +35,10 @@ def versions() -> dict[str, str]:
     }
 
 
-def changed_options(
-    launch: Launch, computation: Computation, options: Mapping[str, str]
-) -> list[Change]:
-    """What a resume sets, alters or drops."""
-    checkpoint, stored = launch.checkpoint, computation.provenance.stored_before()
-    if not (checkpoint and stored):
-        return []
-    before = stored_values(stored) | launch.stored_petsc
-    changes = [(name, before.get(name), options.get(name)) for name in {**options, **before}]
-    return [
-        {"step": checkpoint.step, "time": checkpoint.time, "option": name, "from": old, "to": new}
-        for name, old, new in changes + changed_costs(computation.cost_table, checkpoint)
-        if old != new
-    ]
-
-
-def options_file(options: Mapping[str, str], computation: Computation) -> str:
+def options_file(options: Mapping[str, str], changes: Sequence[Change], has_cost: bool) -> str:
     """The text of options.opts. Notes at its head say what the options alone would not repeat."""
-    notes = [OWN_COST] if computation.system.model.cost else []
-    changed = {
-        change["option"]: None
-        for change in computation.changes
-        if change["option"] not in _HARMLESS_CHANGES
-    }
+    notes = [OWN_COST] if has_cost else []
+    changed = {each["option"]: None for each in changes if each["option"] not in _HARMLESS_CHANGES}
     if changed:
         notes.append(
             f"This run had other values of {', '.join(changed)} before a resume, so these options "
@@ -71,27 +52,21 @@ def announce(
     launch: Launch,
     computation: Computation,
     memory: float,
-    changes: Sequence[Change] = (),
+    changes: Sequence[Change],
 ) -> None:
     settings, checkpoint, grid = launch.settings, launch.checkpoint, computation.grid
-    preconditioner = launch.petsc["pc_type"].replace(
-        "python", launch.petsc.get("pc_python_type", "")
-    )
+    solver = launch.petsc.values
+    preconditioner = solver["pc_type"].replace("python", solver.get("pc_python_type", ""))
     console.say(
-        f"petscnet {__version__}: {settings.model} model, {grid.cells[0]}×{grid.cells[1]} cells on "
-        f"{grid.processes[0]}×{grid.processes[1]} ranks, {settings.scheme} to t = "
-        f"{settings.t_end:g}, {launch.petsc['ksp_type']} with "
-        f"{preconditioner.rpartition('.')[2].lower()}"
+        f"petscnet {__version__}: {settings.model} model, {_by(grid.cells)} cells on "
+        f"{_by(grid.processes)} ranks, {settings.scheme} to t = {settings.t_end:g}, "
+        f"{solver['ksp_type']} with {preconditioner.rpartition('.')[2].lower()}"
     )
-    loads, least, most = (
-        len(computation.inflows),
-        min(computation.inflows),
-        max(computation.inflows),
-    )
-    inflow = " to ".join(dict.fromkeys(f"{each:.4g}" for each in (least, most)))
+    inflows = [inflow(source, grid) for source in computation.system.sources]
+    loads, amounts = len(inflows), dict.fromkeys(f"{each(inflows):.4g}" for each in (min, max))
     console.say(
-        f"{loads} load{'s' * (loads > 1)} with an inflow of {inflow}, in a rectangle of "
-        f"{grid.size[0]:g}×{grid.size[1]:g}"
+        f"{loads} load{'s' * (loads > 1)} with an inflow of {' to '.join(amounts)}, in a "
+        f"rectangle of {_by(grid.size)}"
     )
     needs = f"Expecting {in_units(memory)} of memory"
     if launch.folder and grid.comm.rank == 0:
@@ -109,6 +84,10 @@ def announce(
         console.say(f"  -{change['option']} changes from {old} to {new}")
 
 
+def _by(numbers: Sequence[float]) -> str:
+    return "×".join(f"{each:g}" for each in numbers)
+
+
 def _shown(value: str | None) -> str:
     return "unset" if value is None else value or "set"
 
@@ -124,7 +103,9 @@ def nothing_to_do(console: Console, summary: Mapping[str, Any], changes: Sequenc
             )
 
 
-def summarize(status: str, computation: Computation, seconds: float) -> dict[str, Any]:
+def summarize(
+    status: str, computation: Computation, seconds: float, changes: list[Change]
+) -> dict[str, Any]:
     state, grid, solver = computation.scheme.state, computation.grid, computation.system.pressure
     return {
         "status": status,
@@ -136,7 +117,7 @@ def summarize(status: str, computation: Computation, seconds: float) -> dict[str
         "iterations": solver.iterations,
         "preconditioner_builds": solver.builds,
         "rejected_steps": computation.scheme.rejections,
-        "changes": computation.changes,
+        "changes": changes,
         "format_version": FORMAT_VERSION,
         "versions": versions(),
     }

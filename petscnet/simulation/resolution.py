@@ -5,10 +5,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from petscnet.grid import OWNED
-from petscnet.kernels import diffusion
-from petscnet.parallel import total
+from petscnet.runtime.parallel import total
 from petscnet.schemes.system import State, System
+from petscnet.space.diffusion import Diffusion
 
 # A Gaussian profile's width at half its height, over ‖u‖/‖∇u‖.
 _WIDTH_PER_LENGTH = 2 * math.sqrt(math.log(2))
@@ -23,7 +22,8 @@ class ResolutionWatch:
 
     def __init__(self, system: System, warn: Callable[[str], None]) -> None:
         self._system, self._warn = system, warn
-        self._h = max(system.grid.hx, system.grid.hy)
+        self._h = max(system.grid.spacing)
+        self._across_faces = Diffusion(system.grid, "neumann")  # a jump at a wall is no vein
         self._has_warned = False
 
     def watch(self, state: State, is_last: bool) -> None:
@@ -47,15 +47,9 @@ class ResolutionWatch:
         return {"cells_per_vein": width / self._h if math.isfinite(width) else None}
 
     def _width(self, state: State) -> float:
-        """The faces between cells count, and not the walls: a jump there is no vein."""
-        grid, weights = self._system.grid, self._system.model.weights
-        sums = diffusion.measure(state.u, state.u, weights, grid.inside, 0.0, grid.hx, grid.hy)
-        size, _, roughness = total(grid.comm, sums)
-        # Nor has a field any veins that is uniform, or conducts far less than the background.
-        faint = (0.01 * self._system.pressure.operator.least_r) ** (1 / self._system.model.degree)
-        has_none = not (
-            roughness * self._h**2 > 1e-12 * size and size > faint**2 * grid.inside_count
-        )
+        system = self._system
+        size, _, roughness = self._across_faces.measure(state.u, state.u, system.model.weights)
+        has_none = not (roughness * self._h**2 > 1e-12 * size and size > system.negligible_size)
         return math.inf if has_none else _WIDTH_PER_LENGTH * math.sqrt(size / roughness)
 
     def _remedy(self, state: State, width: float) -> str:
@@ -63,10 +57,10 @@ class ResolutionWatch:
         system, grid = self._system, self._system.grid
         if system.settings.D == 0:
             return "With -D 0 they thin down to the cells at any -N; raise -D."
+        u = state.u[grid.owned][:, grid.inside[grid.owned] > 0]
         with np.errstate(all="ignore"):
-            system.model.metabolize(state.u, scratch=grid.zeros())
-        square = system.model.modulus(state.u[OWNED]) ** 2
-        decay, size = total(grid.comm, [np.sum(system.model.rate[OWNED] * square), square.sum()])
+            rate, square = system.metabolism.rate(u), system.model.modulus(u) ** 2
+        decay, size = total(grid.comm, [np.sum(rate * square), square.sum()])
         if decay > 0:
             width = min(width, _WIDTH_PER_BALANCE * system.settings.D * math.sqrt(size / decay))
         longest = _rounded_up(_ENOUGH_CELLS * max(grid.size) / width)

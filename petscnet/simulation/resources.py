@@ -10,10 +10,11 @@ import numpy as np
 import psutil
 from mpi4py import MPI
 
-from petscnet.errors import InputError
-from petscnet.output.layout import COMPONENTS
-from petscnet.parallel import agreeing, node_communicator
-from petscnet.petsc import PETSc
+from petscnet.models import model_of
+from petscnet.runtime.errors import InputError
+from petscnet.runtime.parallel import agreeing, node_communicator
+from petscnet.runtime.petsc import PETSc
+from petscnet.schemes import scheme_named
 from petscnet.settings.options import Settings
 
 GIB = 2**30
@@ -22,7 +23,7 @@ _PER_RANK = 240e6
 _PER_CELL = {"python": 400, "gamg": 800, "hypre": 900, "lu": 2500}
 _PER_CELL_WITH_SMALL_AGGREGATES = 650
 _PER_CELL_AND_LOAD = 65
-_PER_CELL_IF_ADAPTIVE = 120
+_PER_CELL_AND_REMEMBERED_STATE = 60
 
 
 def check_index_range(settings: Settings, ranks: int) -> None:
@@ -42,7 +43,7 @@ def check_memory(settings: Settings, petsc: Mapping[str, str], comm: MPI.Comm) -
     if petsc["pc_type"] == "gamg" and petsc.get("pc_gamg_aggressive_coarsening") == "0":
         per_cell += _PER_CELL_WITH_SMALL_AGGREGATES
     per_cell += _PER_CELL_AND_LOAD * (_loads(settings) - 1)
-    per_cell += _PER_CELL_IF_ADAPTIVE * (settings.scheme == "adaptive")
+    per_cell += _PER_CELL_AND_REMEMBERED_STATE * scheme_named(settings.scheme).remembered_states
     per_rank = _PER_RANK + per_cell * math.prod(settings.N) / comm.size
     with node_communicator(comm) as node, agreeing(comm):
         given = settings.memory_limit
@@ -78,13 +79,12 @@ def cgroup_limits(root: Path = Path("/")) -> Iterator[int]:
 
 def disk_needed(settings: Settings, t_start: float) -> float:
     """Snapshots, the final fields, the history, and three checkpoints as one replaces another."""
-    components, span = len(COMPONENTS[settings.model]), settings.t_end - t_start
+    components, span = len(model_of(settings).components), settings.t_end - t_start
     steps = span / (settings.dt or min(np.divide(settings.size, settings.N)))
     snapshots = span / settings.snapshot_interval + 1 if settings.snapshot_interval else 0
-    checkpoint = components + 2 + len(settings.source)
-    if settings.scheme == "adaptive":
-        checkpoint += 2 * components
-    else:
+    scheme = scheme_named(settings.scheme)
+    checkpoint = (1 + scheme.remembered_states) * components + 2 + len(settings.source)
+    if not scheme.controls_error:
         snapshots = min(snapshots, steps + 1)
     planes = (snapshots + 1) * (components + 1) + 3 * checkpoint
     return 8 * math.prod(settings.N) * planes + 150 * steps

@@ -5,11 +5,11 @@ import time
 
 from mpi4py import MPI
 
-from petscnet.interrupts import Listener
-from petscnet.output.recorder import Recorder
-from petscnet.parallel import total
+from petscnet.runtime.interrupts import Listener
+from petscnet.runtime.parallel import total
 from petscnet.schemes.system import State
 from petscnet.settings.options import Settings
+from petscnet.simulation.recorder import Recorder
 
 _EXIT_SECONDS = 1.0
 

@@ -7,8 +7,8 @@ from contextlib import contextmanager
 
 from mpi4py import MPI
 
-from petscnet.errors import InputError
-from petscnet.requirements import one_thread
+from petscnet.runtime.errors import InputError
+from petscnet.runtime.requirements import one_thread
 
 petsc_lock = threading.RLock()
 _parallel_lock = threading.RLock()

@@ -6,7 +6,7 @@ import math
 from matplotlib.figure import Figure
 
 import petscnet
-from petscnet.errors import InputError
+from petscnet.runtime.errors import InputError
 from petscnet.studies.support.figures import finish_plot, panels, plain_log_ticks
 from petscnet.studies.support.report import Report, Row
 from petscnet.studies.support.run import Run

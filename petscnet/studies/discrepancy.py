@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 import petscnet
-from petscnet.errors import InputError
+from petscnet.runtime.errors import InputError
 from petscnet.settings.expressions import evaluate, parse_expression
 from petscnet.settings.options import Settings
 from petscnet.studies.support.figures import finish_plot, panels

@@ -4,10 +4,10 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
-from petscnet.errors import InputError
-from petscnet.network.graph import DEFAULT_THRESHOLD
-from petscnet.network.raster import Raster
-from petscnet.output.preview import read_preview
+from petscnet.analysis.network.graph import DEFAULT_THRESHOLD
+from petscnet.analysis.network.raster import Raster
+from petscnet.analysis.preview import read_preview
+from petscnet.runtime.errors import InputError
 from petscnet.studies.support.figures import draw_network, panels
 from petscnet.studies.support.report import Report
 from petscnet.studies.support.run import MEASURES, Run, outcomes

@@ -2,8 +2,8 @@
 
 from matplotlib.figure import Figure
 
-from petscnet.plots.pictures import draw_energy, draw_flux
-from petscnet.plots.runs import read_energy
+from petscnet.analysis.pictures import draw_energy, draw_flux
+from petscnet.store.contents import read_energy
 from petscnet.studies.support.figures import draw_network, panels, preview
 from petscnet.studies.support.report import Report
 from petscnet.studies.support.run import Run

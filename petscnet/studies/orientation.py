@@ -8,11 +8,11 @@ from matplotlib.figure import Figure
 from mpi4py import MPI
 from scipy import ndimage
 
-from petscnet.errors import InputError
-from petscnet.grid import Array
+from petscnet.analysis.preview import read_preview
 from petscnet.inputs.noise import noise_length
 from petscnet.inputs.random_fields import NOISE, gaussian
-from petscnet.output.preview import read_preview
+from petscnet.runtime.errors import InputError
+from petscnet.runtime.memory import Array
 from petscnet.studies.support.figures import draw_overlay, finish_plot, panels, plain_log_ticks
 from petscnet.studies.support.report import Report, Row
 from petscnet.studies.support.run import Run, shared_out
@@ -100,7 +100,8 @@ def _draw(runs: dict[Case, Run], rows: list[Row]) -> Figure:
     figure.set_size_inches(2.3 * len(cases) + 3.6, 3.9)
     plot.get_gridspec().set_width_ratios([1] * len(cases) + [1.45])
     for axes, (noise, N, angle) in zip(pictures, cases, strict=True):
-        draw_overlay(axes, *(_turned_back(runs[noise, N, a], a) for a in (0, angle)), (1, 1))
+        upright, turned = (_turned_back(runs[noise, N, a], a) for a in (0, angle))
+        draw_overlay(axes, upright, turned, (1, 1))
         axes.set(xlim=(0.18, 0.82), xlabel=f"{distances[noise, N, angle]:.1%} apart")
         axes.set_title(f"{_name(noise)}\n0° in blue, {angle}° in orange", size="medium")
         sizes = sorted({N for _, N, _ in runs})

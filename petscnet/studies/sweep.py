@@ -5,7 +5,7 @@ import math
 import os
 from collections.abc import Mapping
 
-from petscnet.errors import InputError
+from petscnet.runtime.errors import InputError
 from petscnet.studies.support.figures import contact_sheet
 from petscnet.studies.support.report import Report
 from petscnet.studies.support.run import MEASURES, outcomes

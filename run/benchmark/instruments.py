@@ -11,8 +11,7 @@ import numba
 import numpy as np
 from mpi4py import MPI
 
-from petscnet.petsc import PETSc, event
-from petscnet.pressure.blocks import Halo
+from petscnet.runtime.petsc import PETSc, event
 
 _STAGES = ("Main Stage", "Assembly", "Pressure", "ADI", "Output")
 _EVENTS = (*_STAGES[1:], "PressureGuess", "Reaction", "Energy", "MatMult", "GhostExchange")
@@ -53,24 +52,18 @@ def time_kernels() -> dict[str, list[float]]:
         return call
 
     for name, module in list(sys.modules.items()):
-        if name.startswith("petscnet.kernels."):
+        if name.startswith("petscnet."):
             for function, kernel in list(vars(module).items()):
-                if isinstance(kernel, numba.core.dispatcher.Dispatcher):
-                    setattr(
-                        module, function, timed(f"{name.rpartition('.')[2]}.{function}", kernel)
-                    )
+                if isinstance(kernel, numba.core.dispatcher.Dispatcher) and not kernel._can_compile:
+                    label = f"{name.rpartition('.')[2].removesuffix('_2d')}.{function}"
+                    setattr(module, function, timed(label, kernel))
     return totals
 
 
 def traffic() -> dict[str, float]:
     """What this rank has sent so far. PETSc books half of a message to each of its two ends."""
     columns = {"messages": "numMessages", "bytes": "messageLength", "reductions": "numReductions"}
-    result = {}
-    for name, column in columns.items():
-        petscs = logged(column)
-        outside = event("GhostExchange").getPerfInfo(0)[column]
-        result[name] = _counts[name] + petscs["Pressure"] + outside
-    return result
+    return {name: _counts[name] + logged(column)["Pressure"] for name, column in columns.items()}
 
 
 class CountingComm(MPI.Intracomm):
@@ -100,13 +93,6 @@ class CountingComm(MPI.Intracomm):
         _counts.update(messages=1, bytes=sent.nbytes)
         MPI.Intracomm.Send(self, sent, *arguments)
 
-
-def count_halos() -> None:
-    exchange = Halo.exchange
-
-    def counted(halo: Halo) -> None:
-        sent = halo._types[::2]
-        _counts.update(messages=len(sent), bytes=sum(each.Get_size() for each in sent))
-        exchange(halo)
-
-    Halo.exchange = counted  # type: ignore[method-assign, assignment]
+    def Isend(self, sent: Any, *arguments: Any) -> MPI.Request:
+        _counts.update(messages=1, bytes=sent[2].Get_size())  # a halo's [array, 1, datatype]
+        return MPI.Intracomm.Isend(self, sent, *arguments)

@@ -8,7 +8,7 @@ import time
 from pathlib import Path
 from typing import Any
 
-from petscnet.requirements import start_one_thread
+from petscnet.runtime.requirements import start_one_thread
 
 start_one_thread()
 
@@ -17,7 +17,7 @@ import psutil  # noqa: E402
 from mpi4py import MPI  # noqa: E402
 
 import petscnet  # noqa: E402
-from petscnet.petsc import PETSc  # noqa: E402
+from petscnet.runtime.petsc import PETSc  # noqa: E402
 from run.benchmark import instruments  # noqa: E402
 
 WORLD = MPI.COMM_WORLD
@@ -137,7 +137,6 @@ def traffic(warm_up: int, steps: int, **options: Any) -> Options:
     """Messages, bytes and reductions a step, on the busiest rank: PETSc's own count, and ours."""
     PETSc.Log.begin()
     comm, marks = instruments.CountingComm(WORLD), {}
-    instruments.count_halos()
 
     def mark(run: petscnet.Simulation) -> None:
         marks[run.step] = collections.Counter(instruments.traffic())

@@ -2,6 +2,7 @@
 
 import os
 import pty
+import re
 import shlex
 from contextlib import suppress
 
@@ -126,8 +127,17 @@ def test_help_and_docs_name_every_option_and_preset():
     text, manual = command("--help", ranks=2).stdout, (ROOT / "docs/options.md").read_text("utf-8")
     assert text.count("Presets") == 1
     assert len(text.splitlines()) < 72
-    for name in [*(f"-{each.name}" for each in DECLARED.values()), *presets()]:
-        assert name in text and f"`{name}" in manual
+    options, _, shipped = text.partition("Presets")
+    rows = dict(re.findall(r"(?m)^  -(\w+) (.*)", options))
+    table = " ".join(re.findall(r"(?m)^\| (`-.*?`) \|", manual))
+    names = {each.name for each in DECLARED.values()} | {"preset", "options_file"}
+    assert set(rows) == names
+    assert set(re.findall(r"`-(\w+)", table)) == names
+    for each in DECLARED.values():
+        if each.metadata["default"] and each.metadata["value"]:
+            assert rows[each.name].endswith(f"[{each.metadata['default']}]")
+    assert set(presets()) <= set(shipped.split())
+    assert set(presets()) <= set(re.findall(r"`(\w+)`", manual))
 
 
 def test_version():
@@ -143,7 +153,7 @@ def test_a_launcher_of_another_mpi_is_refused(tmp_path):
 
 @pytest.mark.parametrize("scalar", ["complex128", "float32"])
 def test_a_complex_or_single_precision_petsc_is_refused(monkeypatch, scalar):
-    monkeypatch.setattr("petscnet.petsc.PETSc.ScalarType", np.dtype(scalar).type)
+    monkeypatch.setattr("petscnet.runtime.petsc.PETSc.ScalarType", np.dtype(scalar).type)
     with pytest.raises(petscnet.InputError, match=f"computes in {scalar}"):
         petscnet.simulate(N=8)
 
@@ -167,6 +177,6 @@ def test_a_bar_on_a_terminal_and_none_in_a_log(tmp_path, ranks):
 
 
 def test_a_log_gets_a_line_now_and_then(monkeypatch, capsys):
-    monkeypatch.setattr("petscnet.output.console._FIRST_LINE_SECONDS", 0)
+    monkeypatch.setattr("petscnet.runtime.console._FIRST_LINE_SECONDS", 0)
     petscnet.simulate(N=8, t_end=30)
     assert 1 <= capsys.readouterr().out.count(" left\n") < 40

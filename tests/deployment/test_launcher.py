@@ -8,7 +8,9 @@ import sys
 import pytest
 
 STEP = {"SLURM_STEP_NUM_TASKS": "4", "PMI_SIZE": "4", "PMI_RANK": "0"}
-COPIES = shlex.join([sys.executable, "-c", "from petscnet.launcher import *; print(copies())"])
+COPIES = shlex.join(
+    [sys.executable, "-c", "from petscnet.runtime.launcher import *; print(copies())"]
+)
 
 
 @pytest.mark.parametrize(

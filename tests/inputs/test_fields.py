@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import petscnet
-from petscnet.inputs.resampling import resample
+from petscnet.runtime.resampling import resample
 from tests.support import command, final_state, read_fields, relative
 
 SOURCE = np.arange(54).reshape(6, 9) ** 2 % 11

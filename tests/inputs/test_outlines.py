@@ -6,8 +6,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from PIL import Image
 
-from petscnet.errors import InputError
 from petscnet.inputs.outlines import read_outline
+from petscnet.runtime.errors import InputError
 
 # An L on its feet, which no turn or mirror maps to itself. Row 0 is the top, as in an image.
 LETTER = np.zeros((60, 40), dtype=bool)

@@ -1,43 +1,61 @@
+import functools
 import re
+from contextlib import contextmanager
 
 import numpy as np
 import pytest
 
 import petscnet
-from petscnet.memory import Scratch
-from petscnet.petsc import PETSc
 from petscnet.pressure.rebuild import RebuildRule
-from petscnet.pressure.solver import PressureSolver
+from petscnet.runtime.memory import Workspace
+from petscnet.runtime.petsc import PETSc
 from tests.oracle import Oracle
-from tests.support import command, final_state, on_ranks, relative
+from tests.support import command, final_state, on_ranks, relative, whole
 
 PACKAGES = {"hypre": "hypre", "direct": "mumps"}
-SOLVERS = ["gamg", "gamg_anisotropic", "geometric", "hypre", "direct"]
+SOLVERS = {"gamg": "gamg", "gamg_anisotropic": "gamg", "geometric": "python"}
+SOLVERS |= {"hypre": "hypre", "direct": "lu"}
 
 
 def is_missing(solver):
     return solver in PACKAGES and not PETSc.Sys.hasExternalPackage(PACKAGES[solver])
 
 
-def with_each_solver(solvers):
+def with_solver(solver):
     """On a rectangle, and on the same rectangle as a domain that leaves a rank without cells."""
-    cut = {"N": (14, 42), "size": (1, 3), "domain": "1-y"}
-    return [
-        final_state(preset=solver, stencil=stencil, max_steps=4, ksp_rtol=1e-11, **shape)[0][:, :14]
-        for stencil in ("paper", "symmetric")
-        for solver in solvers
-        for shape in ({"N": 14}, cut)
-    ]
+    found = []
+    for stencil in ("paper", "symmetric"):
+        for shape in ({"N": 40}, {"N": (40, 120), "size": (1, 3), "domain": "1-y"}):
+            options = {"preset": solver, "stencil": stencil, "ksp_rtol": 1e-11, **shape}
+            with petscnet.Simulation(quiet=True, max_steps=4, **options) as run:
+                iterations = run.run()["iterations"]
+                pc = run._computation.system.pressure.ksp.getPC()
+                levels = pc.getMGLevels() if pc.getType() == "gamg" else None
+                u = whole(run.comm, run.block, np.array(list(run.fields.values())[:3]))
+                found.append((stencil, u[:, :40], pc.getType(), levels, iterations))
+    return found
+
+
+@functools.cache
+def after_four_steps(stencil):
+    oracle = Oracle(N=(40, 40), stencil=stencil)
+    for _ in range(4):
+        oracle.step()
+    return oracle.u
 
 
 @pytest.mark.parametrize("ranks", [1, 3])
-def test_every_shipped_solver_agrees_with_the_oracle(ranks):
-    results = on_ranks(ranks, with_each_solver, [each for each in SOLVERS if not is_missing(each)])
-    for stencil, found in zip(("paper", "symmetric"), np.split(np.array(results), 2), strict=True):
-        oracle = Oracle(N=(14, 14), stencil=stencil)
-        for _ in range(4):
-            oracle.step()
-        assert max(relative(u, oracle.u) for u in found) < 1e-8
+@pytest.mark.parametrize("solver", SOLVERS)
+def test_every_shipped_solver_agrees_with_the_oracle(solver, ranks):
+    """On a grid that is too large for a multigrid's coarsest solve to do all the work."""
+    if is_missing(solver):
+        pytest.skip(f"this PETSc has no {PACKAGES[solver]}")
+    found = on_ranks(ranks, with_solver, solver) if ranks > 1 else with_solver(solver)
+    for stencil, u, pc_type, levels, iterations in found:
+        assert relative(u, after_four_steps(stencil)) < 1e-8
+        assert pc_type == SOLVERS[solver]
+        assert levels is None or levels > 1
+        assert iterations == 5 if solver == "direct" else 10 < iterations < 5 * 50
 
 
 @pytest.mark.parametrize(
@@ -106,25 +124,24 @@ def test_a_rebuilt_gamg_keeps_the_users_options(tmp_path, reuse):
         assert all(each in view for each in ("type: gamg", "type: asm", "nonzero initial guess"))
 
 
-@pytest.mark.parametrize("model", ["tensor", "vector"])
+@pytest.mark.parametrize("model", ["tensor", "vector", "scalar"])
 @pytest.mark.parametrize("scheme", ["adi", "adaptive"])
 def test_nothing_depends_on_what_the_borrowed_planes_hold(model, scheme, monkeypatch):
     options = {"N": 30, "max_steps": 5, "preset": "geometric", "model": model, "scheme": scheme}
     expected, *_ = final_state(**options)
-    create, solve, lent = Scratch.__init__, PressureSolver.solve, []
+    borrow = Workspace.borrow
 
-    def noting(scratch, borrowed):
-        lent.append(borrowed)
-        create(scratch, borrowed)
+    @contextmanager
+    def amid_rubbish(workspace, leaving=None):
+        is_kept = workspace.content is not None
+        with borrow(workspace, leaving) as planes:
+            if not is_kept:
+                planes[...] = np.nan
+            yield planes
+            if leaving is None:
+                planes[...] = np.nan
 
-    def amid_rubbish(*arguments, **keywords):
-        lent[0][...] = np.nan
-        iterations = solve(*arguments, **keywords)
-        lent[0][...] = np.nan
-        return iterations
-
-    monkeypatch.setattr(Scratch, "__init__", noting)
-    monkeypatch.setattr(PressureSolver, "solve", amid_rubbish)
+    monkeypatch.setattr(Workspace, "borrow", amid_rubbish)
     assert np.array_equal(final_state(**options)[0], expected)
 
 

@@ -38,6 +38,8 @@ CASES = {
     "symmetric vector": {"N": (9, 11), "stencil": "symmetric", "model": "vector"},
     "equilibrium": {"N": (9, 10), "boundary": "equilibrium", "gamma": 1.75, "D": 0.2},
     "equilibrium vector": {"N": (10, 9), "boundary": "equilibrium", "model": "vector"},
+    "scalar": {"N": (12, 9), "model": "scalar", "initial": SHEARED[:1], "D": 0.1},
+    "equilibrium scalar": {"N": (9, 8), "model": "scalar", "boundary": "equilibrium", "gamma": 1.5},
     "two loads": {"N": (10, 11), "source": (off_diagonal, other_load), "initial": SHEARED},
 }
 SPLITS = {1: [(1, 1)], 2: [(2, 1), (1, 2)], 3: [(3, 1), (1, 3)], 4: [(2, 2), (4, 1), (1, 4)]}

@@ -107,8 +107,8 @@ def test_importing_reads_no_arguments():
 )
 def test_a_fault_on_one_rank_ends_the_whole_job(fault):
     script = f"""
-import petscnet, petscnet.parallel
-petscnet.parallel._PATIENCE_SECONDS = 0.5
+import petscnet, petscnet.runtime.parallel
+petscnet.runtime.parallel._PATIENCE_SECONDS = 0.5
 with petscnet.Simulation(N=8) as run:
     {fault}
 """
@@ -163,7 +163,7 @@ def test_cgroup_limits_of_both_versions_and_of_parents(tmp_path):
 def test_kernels_compile_on_one_rank_and_then_come_from_the_cache(tmp_path):
     script = """
 import petscnet
-from petscnet.kernels import adi
+from petscnet.schemes import adi_2d as adi
 with petscnet.Simulation(N=8, quiet=True) as run:
     misses = run.comm.gather(len(adi.begin.stats.cache_misses))
     misses and print(misses)

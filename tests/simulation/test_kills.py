@@ -100,7 +100,7 @@ def saved_step(folder):
     """The step that a resume would start from, once every file has been found whole."""
     from mpi4py import MPI
 
-    from petscnet.output.checkpoint import open_checkpoint
+    from petscnet.store.checkpoint import open_checkpoint
 
     for file in folder.glob("snapshots/*.h5"):
         assert read_fields(file)[0][0].all(), file

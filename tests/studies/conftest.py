@@ -9,7 +9,7 @@ from petscnet.cli.study import main
 @pytest.fixture(autouse=True)
 def without_pictures_of_runs(monkeypatch):
     """At these sizes a run's own network.png takes longer than its steps."""
-    monkeypatch.setattr("petscnet.output.recorder.save_picture", lambda *arguments: None)
+    monkeypatch.setattr("petscnet.simulation.recorder.save_picture", lambda *arguments: None)
 
 
 @pytest.fixture

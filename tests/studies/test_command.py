@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from petscnet.cli.study import main
-from petscnet.errors import InputError
+from petscnet.runtime.errors import InputError
 from petscnet.studies.catalogue import STUDIES
 from petscnet.studies.support.report import Report
 from tests.support import command, contents, read_history, started, wait_until

@@ -16,7 +16,7 @@ from petscnet.settings.options import Settings
 from petscnet.studies.ensemble import vein_frequency
 from petscnet.studies.support.cells import as_cell
 from petscnet.studies.support.run import Run
-from tests.network.drawing import write_fields
+from tests.analysis.network.drawing import write_fields
 from tests.support import command, contents
 
 LEAF = "-preset fast -N 32 -D 0.03 -t_end 4 -tolerance 1e-2 -noise 0.3 -noise_length 0.1 -seed 5"

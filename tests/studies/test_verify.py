@@ -9,7 +9,7 @@ from PIL import Image, ImageDraw
 
 import petscnet
 from petscnet.studies.verification.probes import CellMean
-from tests.network.drawing import write_fields
+from tests.analysis.network.drawing import write_fields
 from tests.support import command, contents
 
 SMOOTH = {"gamma": 1.5, "D": 0.1, "r": 0.05, "t_end": 1, "preset": "geometric", "quiet": True}

@@ -2,10 +2,10 @@
 
 from pathlib import Path
 
-from petscnet.errors import InputError
 from petscnet.inputs.outlines.image import read_image
 from petscnet.inputs.outlines.polygon import read_polygon
 from petscnet.inputs.outlines.shapes import Outline
+from petscnet.runtime.errors import InputError
 from petscnet.settings.values import IMAGE_SUFFIXES, POLYGON_SUFFIXES
 
 __all__ = ["SUFFIXES", "Outline", "read_outline"]

@@ -8,8 +8,8 @@ from PIL import Image, ImageOps
 from scipy import ndimage
 from skimage.filters import threshold_otsu
 
-from petscnet.errors import InputError
 from petscnet.inputs.outlines.shapes import Silhouette
+from petscnet.runtime.errors import InputError
 
 _MAX_SIDE = 4096
 _CUT_OUT_SHARE = 0.02  # of the image; less transparency is a rounded corner or a stray pixel

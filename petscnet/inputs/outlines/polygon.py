@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from petscnet.errors import InputError
 from petscnet.inputs.outlines.shapes import Polygon
-from petscnet.text import decode_lines
+from petscnet.runtime.errors import InputError
+from petscnet.runtime.text import decode_lines
 
 _DELIMITERS = "\t;| ,"  # the comma comes last, because it may be the decimal mark
 _NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)(e[-+]?\d+)?", re.IGNORECASE)

@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.path import Path as Curve
 from numpy.typing import ArrayLike
 
-Size = tuple[float, float]
+Size = tuple[float, ...]
 
 
 class Outline(ABC):

@@ -10,11 +10,12 @@ from contextlib import contextmanager, redirect_stderr
 from mpi4py import MPI
 
 import petscnet
-from petscnet.errors import InputError, PetscnetError
-from petscnet.interrupts import listening
-from petscnet.output.console import Console
-from petscnet.output.folder import RunFolder
-from petscnet.parallel import agreeing
+from petscnet.runtime.console import Console
+from petscnet.runtime.errors import InputError, PetscnetError
+from petscnet.runtime.interrupts import listening
+from petscnet.runtime.parallel import agreeing
+from petscnet.schemes import scheme_named
+from petscnet.store.folder import RunFolder
 from petscnet.studies.support.request import as_words
 from petscnet.studies.support.run import Run
 
@@ -99,7 +100,7 @@ def _share_out(runs: list[Run], groups: int) -> list[list[Run]]:
 def _work(run: Run) -> float:
     """Cells times steps, roughly."""
     settings = run.settings
-    if settings.scheme == "adaptive":
+    if scheme_named(settings.scheme).controls_error:
         return math.prod(settings.N) * 50 / math.sqrt(settings.tolerance)
     return math.prod(settings.N) * settings.t_end / run.dt
 

@@ -10,8 +10,8 @@ from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
 
-from petscnet.output.preview import Preview, read_preview
-from petscnet.plots.pictures import MODULUS_LABELS, draw_modulus, peak_of
+from petscnet.analysis.pictures import draw_modulus, modulus_label, peak_of
+from petscnet.analysis.preview import Preview, read_preview
 from petscnet.studies.support.run import Run
 
 _PANEL_INCHES = (3.6, 2.9)
@@ -37,14 +37,14 @@ def draw_network(axes: Axes, run: Run) -> None:
     """The final modulus under the run's label, or a mark that the run failed."""
     if run.is_done:
         state = preview(run)
-        draw_modulus(axes, state.modulus, state.size, label=MODULUS_LABELS[state.model])
+        draw_modulus(axes, state.modulus, state.size, label=modulus_label(state.model))
     else:
         axes.text(0.5, 0.5, "failed", color="firebrick", size="large", ha="center", va="center")
         axes.set(xticks=[], yticks=[], aspect="equal", facecolor="0.93")
     axes.set_title(textwrap.fill(run.label, _TITLE_LETTERS), size="medium", parse_math=False)
 
 
-def draw_overlay(axes: Axes, one: np.ndarray, other: np.ndarray, size: tuple[float, float]) -> None:
+def draw_overlay(axes: Axes, one: np.ndarray, other: np.ndarray, size: tuple[float, ...]) -> None:
     """Two moduli on one grid, in blue and in orange. Where they agree the inks add up to grey."""
     peak = max(peak_of(one), peak_of(other), 1e-100)
     blue, orange = (

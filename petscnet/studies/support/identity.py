@@ -9,6 +9,7 @@ from typing import Any
 from petscnet.settings.options import Settings
 from petscnet.settings.resolve import belongs_to_launch, stored_values
 from petscnet.settings.values import NUMBER, as_text
+from petscnet.simulation.advice import void_options
 
 
 def run_name(settings: Settings, petsc_options: Mapping[str, str]) -> str:
@@ -23,17 +24,8 @@ def run_name(settings: Settings, petsc_options: Mapping[str, str]) -> str:
 
 
 def _without_effect(settings: Settings) -> set[str]:
-    names = {"checkpoint_interval"}
-    if settings.model == "vector":
-        names |= {"epsilon", "regularization"}
-    if settings.scheme == "adi":
-        names |= {"tolerance"}
-    if settings.fluctuation == 0:
-        names |= {"loads", "fluctuation_length"}
-    names |= {name for name in ("noise", "nudge") if not getattr(settings, name)}
-    if not (settings.noise or settings.nudge):
-        names |= {"noise_length"} if settings.fluctuation else {"noise_length", "seed"}
-    return names
+    unset = (name for name in ("noise", "nudge") if not getattr(settings, name))
+    return {"checkpoint_interval", *void_options(settings), *unset}
 
 
 def _describe(value: Any) -> str:

@@ -10,7 +10,7 @@ from typing import Any
 from matplotlib.figure import Figure
 from PIL import Image
 
-from petscnet.output.atomic import replacing, write_text
+from petscnet.store.atomic import replacing, write_text
 from petscnet.studies.support.cells import as_cell
 
 Row = dict[str, Any]

@@ -5,7 +5,7 @@ import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
-from petscnet.errors import InputError
+from petscnet.runtime.errors import InputError
 from petscnet.settings.options import DECLARED
 from petscnet.settings.resolve import belongs_to_launch
 from petscnet.settings.values import as_text, whole

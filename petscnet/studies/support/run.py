@@ -8,10 +8,10 @@ from typing import Any, TypeVar
 from mpi4py import MPI
 
 import petscnet
-from petscnet.output.layout import open_fields
-from petscnet.parallel import agreeing, on_root
-from petscnet.plots.runs import list_snapshots
+from petscnet.runtime.parallel import agreeing, on_root
 from petscnet.settings.options import Settings
+from petscnet.store.contents import list_snapshots
+from petscnet.store.layout import open_fields
 
 T = TypeVar("T")
 

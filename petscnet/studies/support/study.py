@@ -5,14 +5,15 @@ from typing import Any
 
 from mpi4py import MPI
 
-from petscnet.errors import InputError, NumericalError
-from petscnet.output.console import Console
-from petscnet.parallel import on_root, speaks
+from petscnet.runtime.console import Console
+from petscnet.runtime.errors import InputError, NumericalError
+from petscnet.runtime.parallel import on_root, speaks
 from petscnet.settings.entries import Entry
 from petscnet.settings.files import expand
 from petscnet.settings.options import Settings
 from petscnet.settings.resolve import resolve
-from petscnet.simulation.launch import Launch
+from petscnet.simulation.given import Given
+from petscnet.simulation.launch import Launch, settle_options
 from petscnet.studies.support import execution
 from petscnet.studies.support.identity import run_name
 from petscnet.studies.support.request import Request, as_words, spelling
@@ -96,7 +97,7 @@ class Study:
             self._check_override(name)
         words = self._words(preset, defaults or {}) + as_words(varied)
         launch = settle(words, keywords, MPI.COMM_WORLD)
-        name = on_root(MPI.COMM_WORLD, lambda: run_name(launch.settings, launch.petsc))
+        name = on_root(MPI.COMM_WORLD, lambda: run_name(launch.settings, launch.petsc.values))
         folder = self.output / "runs" / name
         self._runs.append(Run(label, words, launch.settings, folder, timed, keywords))
         return self._runs[-1]
@@ -156,7 +157,5 @@ def preset_options(name: str) -> dict[str, str]:
 
 def settle(words: Sequence[str], keywords: Mapping[str, Any], comm: MPI.Comm) -> Launch:
     """The options as a run would settle them, the solver's defaults included."""
-    launch = Launch(comm, words, keywords, warn=lambda warning: None)
-    launch.folder = None  # -output is the study's folder, which holds no run to lock or resume
-    launch.open_folder()
-    return launch
+    given = Given(comm, words, keywords, warn=lambda warning: None)
+    return settle_options(given, comm.size)  # -output is the study's folder, and holds no run

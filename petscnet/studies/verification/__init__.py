@@ -9,13 +9,13 @@ from typing import Any
 
 from mpi4py import MPI
 
-from petscnet.errors import InputError, NumericalError
-from petscnet.interrupts import listening
-from petscnet.output.atomic import write_text
-from petscnet.output.console import Console
-from petscnet.parallel import on_root, speaks
+from petscnet.runtime.console import Console
+from petscnet.runtime.errors import InputError, NumericalError
+from petscnet.runtime.interrupts import listening
+from petscnet.runtime.parallel import on_root, speaks
 from petscnet.settings.entries import Entry, from_command_line, from_keywords
 from petscnet.settings.resolve import belongs_to_launch, resolve
+from petscnet.store.atomic import write_text
 from petscnet.studies.support import execution
 from petscnet.studies.support.report import save_small_png
 from petscnet.studies.support.request import spelling

@@ -8,11 +8,11 @@ from matplotlib.figure import Figure
 from mpi4py import MPI
 from skimage.transform import resize
 
-from petscnet.comparison import distance_of_files
-from petscnet.network.graph import Network, read_network
-from petscnet.network.measures import measure
-from petscnet.network.overlap import shared_length
-from petscnet.parallel import on_root
+from petscnet.analysis.distance import distance_of_files
+from petscnet.analysis.network.graph import Network, read_network
+from petscnet.analysis.network.measures import measure
+from petscnet.analysis.network.overlap import shared_length
+from petscnet.runtime.parallel import on_root
 from petscnet.studies.support.figures import draw_overlay, panels
 from petscnet.studies.support.run import MEASURES, Run, shared_out
 

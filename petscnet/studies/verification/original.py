@@ -9,11 +9,12 @@ import numpy as np
 from mpi4py import MPI
 
 import petscnet
-from petscnet.errors import InputError
-from petscnet.output.folder import RunFolder
-from petscnet.output.layout import open_fields
-from petscnet.parallel import on_root
-from petscnet.plots.runs import read_energy
+from petscnet.runtime.errors import InputError
+from petscnet.runtime.parallel import on_root
+from petscnet.settings.stored import OWN_COST
+from petscnet.store.contents import read_energy
+from petscnet.store.folder import RunFolder
+from petscnet.store.layout import open_fields
 from petscnet.studies.support.execution import without_warnings
 from petscnet.studies.support.run import Run
 from petscnet.studies.support.study import settle
@@ -47,7 +48,7 @@ def read_original(path: Path, costs: dict[str, Any], comm: MPI.Comm) -> Run:
                 "options do not repeat it. Verify a run made in one piece; -initial lets it start "
                 "from a fields file."
             )
-    if b"own metabolic cost" in options and not costs:
+    if OWN_COST.encode() in options and not costs:
         raise InputError(
             f"the run in {path} had its own metabolic cost, which no file can hold. Verify it from "
             "Python: petscnet.verify(path, cost=…)."

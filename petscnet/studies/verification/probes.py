@@ -8,18 +8,24 @@ from typing import Any
 import numpy as np
 from mpi4py import MPI
 
-from petscnet.errors import InputError
-from petscnet.grid import Array
-from petscnet.output.layout import open_fields
+from petscnet.runtime.errors import InputError
+from petscnet.runtime.memory import Array
+from petscnet.schemes import scheme_named
 from petscnet.settings.values import as_text
+from petscnet.store.layout import open_fields
 from petscnet.studies.support.request import as_words
 from petscnet.studies.support.run import Run
 from petscnet.studies.support.study import settle
 
 NUDGE = 1e-3
 _COARSENING = 1.5
-# Errors in time are proportional to these options. The adaptive step goes as the root of its own.
-TIGHTENING = {"adi": ("dt", 2), "adaptive": ("tolerance", 3)}
+
+
+def tightening(run: Run) -> tuple[str, float, int]:
+    """The option to which the error in time is proportional, its value, and the probe's factor."""
+    if scheme_named(run.settings.scheme).controls_error:  # the step goes as the tolerance's root
+        return "tolerance", run.settings.tolerance, 3
+    return "dt", run.dt, 2
 
 
 def plan_probes(original: Run, launch: list[str], store: Path, comm: MPI.Comm) -> dict[str, Run]:
@@ -31,9 +37,9 @@ def plan_probes(original: Run, launch: list[str], store: Path, comm: MPI.Comm) -
     if min(settings.N) < 6:
         raise InputError(f"-N {as_text(settings.N)} leaves no coarser grid. Verify a finer run.")
     cells = tuple(round(n / _COARSENING) for n in settings.N)
-    option, factor = TIGHTENING[settings.scheme]
-    tighter = {"dt": original.dt, "tolerance": settings.tolerance}[option] / factor
-    rtol = float(settle(original.words, {}, comm).petsc["ksp_rtol"])
+    option, value, factor = tightening(original)
+    tighter = value / factor
+    rtol = float(settle(original.words, {}, comm).petsc.values["ksp_rtol"])
     coarse = {"N": cells, "dt": original.dt}
     changes: dict[str, tuple[str, dict[str, Any]]] = {
         "grid": (f"a coarser grid, -N {as_text(cells)}", coarse),
@@ -79,7 +85,7 @@ class CellMean:
 
     array: Path | None
     fields: Path  # for its mask
-    size: tuple[float, float]
+    size: tuple[float, ...]
     cells: tuple[int, ...]
 
     def __call__(self, x: Array, y: Array) -> Array:

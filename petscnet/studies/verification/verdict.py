@@ -7,7 +7,7 @@ from typing import Any
 from petscnet.settings.values import as_text
 from petscnet.studies.support.run import MEASURES, Run
 from petscnet.studies.verification.evidence import BASES, Evidence
-from petscnet.studies.verification.probes import NUDGE, TIGHTENING
+from petscnet.studies.verification.probes import NUDGE, tightening
 
 FORMAT_VERSION = 1
 _LARGEST_ERROR = 0.1
@@ -29,9 +29,9 @@ _MEANINGS = {
 def judge(original: Run, probes: dict[str, Run], evidence: Evidence) -> dict[str, Any]:
     """The content of verify.json."""
     refinement = original.settings.N[0] / probes["grid"].settings.N[0]
-    _, tightening = TIGHTENING[original.settings.scheme]
+    *_, tighter = tightening(original)
     # Richardson's extrapolation, from the distance of two runs to the error of the run's own.
-    factors = {"grid": 1 / (refinement**_ORDER_IN_SPACE - 1), "time": 1 / (1 - 1 / tightening)}
+    factors = {"grid": 1 / (refinement**_ORDER_IN_SPACE - 1), "time": 1 / (1 - 1 / tighter)}
     parts = {part: each * factors.get(part, 1) for part, each in evidence.distances.items()}
     same = {part: share >= _SAME_VEINS for part, share in evidence.shared.items()}
     error = None
@@ -95,9 +95,8 @@ def _next_options(original: Run, parts: dict[str, float], same: dict[str, bool])
     finer = min(max(excess("grid") ** (1 / _ORDER_IN_SPACE), 4 / width), 4)
     if finer > 1:
         options["N"] = [10 * math.ceil(max(finer, 1.25) * n / 10) for n in settings.N]
-    option, _ = TIGHTENING[settings.scheme]
+    option, now, _ = tightening(original)
     if excess("time") > 1:
-        now = {"dt": original.dt, "tolerance": settings.tolerance}[option]
         options[option] = float(f"{now / min(max(excess('time'), 2), 30):.1e}")
     return options
 

@@ -1,0 +1,1 @@
+"""Looking at results. It needs neither PETSc nor MPI."""

@@ -1,0 +1,74 @@
+"""Joining the segments of lines that cross ranks, between elimination and substitution.
+
+Arrays are seen as [component, line, cell], and a batch's lines are numbered component by component.
+`reciprocal` has one plane of pivots for all components, or one for each, and may have
+just one line for all.
+"""
+
+import numpy as np
+
+from petscnet.runtime.jit import Plane, Planes, StridedPlanes, kernel
+
+# An end's influence decays geometrically along a line, and is followed to far below round-off.
+_NO_INFLUENCE = 1e-24
+
+
+@kernel
+def describe_ends(y: StridedPlanes, reciprocal: StridedPlanes, w: float, ends: Plane) -> None:
+    """Each segment's end values in terms of the unknowns just before and after it.
+
+    A row (a, b, t, e, g) of `ends` says
+        first = a + b·before + t·after,     last = e + t·before + g·after.
+    """
+    lines, n = y.shape[1] - 2, y.shape[2] - 2
+    for k in range(y.shape[0]):
+        for line in range(1, lines + 1):
+            d = reciprocal[k % reciprocal.shape[0], min(line, reciprocal.shape[1] - 2)]
+            a, b, t = 0.0, 0.0, 1.0
+            for i in range(1, n + 1):
+                onward = t * w * d[i]
+                a, b, t = a + t * y[k, line, i], b + t * onward, onward
+                if abs(t) < _NO_INFLUENCE:
+                    t = 0.0
+                    break
+            row = k * lines + line - 1
+            ends[row, 0], ends[row, 1], ends[row, 2] = a, b, t
+            ends[row, 3], ends[row, 4] = y[k, line, n], w * d[n]
+
+
+@kernel
+def join_ends(ends: Planes, neighbours: Planes) -> None:
+    """Solve for the (before, after) of every segment, from ends[segment, line]."""
+    count = ends.shape[0]
+    sweep = np.empty((count, 4))
+    for line in range(ends.shape[1]):
+        before = slope = 0.0  # the last value so far is before + slope·(the next first value)
+        for s in range(count):
+            a, b, t = ends[s, line, 0], ends[s, line, 1], ends[s, line, 2]
+            first, lean = (a + b * before) / (1.0 - b * slope), t / (1.0 - b * slope)
+            sweep[s, 0], sweep[s, 1], sweep[s, 2], sweep[s, 3] = first, lean, before, slope
+            before = ends[s, line, 3] + t * (before + slope * first)
+            slope = ends[s, line, 4] + t * slope * lean
+        after = 0.0
+        for s in range(count - 1, -1, -1):
+            first = sweep[s, 0] + sweep[s, 1] * after
+            neighbours[s, line, 0] = sweep[s, 2] + sweep[s, 3] * first
+            neighbours[s, line, 1] = after
+            after = first
+
+
+@kernel
+def attach_ends(y: StridedPlanes, reciprocal: StridedPlanes, w: float, neighbours: Plane) -> None:
+    """Add the influence of `before` to y, and put `before` and `after` in its ghosts."""
+    lines, n = y.shape[1] - 2, y.shape[2] - 2
+    for k in range(y.shape[0]):
+        for line in range(1, lines + 1):
+            d = reciprocal[k % reciprocal.shape[0], min(line, reciprocal.shape[1] - 2)]
+            before = neighbours[k * lines + line - 1, 0]
+            y[k, line, 0], y[k, line, n + 1] = before, neighbours[k * lines + line - 1, 1]
+            t = 1.0 if before != 0.0 else 0.0
+            for i in range(1, n + 1):
+                t *= w * d[i]
+                if abs(t) < _NO_INFLUENCE:
+                    break
+                y[k, line, i] += t * before

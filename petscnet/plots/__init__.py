@@ -1,1 +1,0 @@
-"""Pictures of a run. Serial code, on Matplotlib figures that share no global state."""

@@ -1,0 +1,1 @@
+"""The `geometric` preconditioner: black-box multigrid on the stencil of the pressure."""

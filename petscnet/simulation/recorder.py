@@ -1,0 +1,164 @@
+"""Writes a run into its folder, step by step."""
+
+import json
+import math
+import time
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from petscnet.runtime.errors import InputError
+from petscnet.runtime.memory import Array
+from petscnet.runtime.parallel import on_root
+from petscnet.runtime.petsc import stage
+from petscnet.schemes.system import State
+from petscnet.simulation.computation import Computation
+from petscnet.simulation.picture import save_picture
+from petscnet.simulation.restart import Change, capture
+from petscnet.store.atomic import write_text, writing
+from petscnet.store.blockwriter import BlockWriter
+from petscnet.store.checkpoint import Checkpoint, seal
+from petscnet.store.folder import RunFolder
+from petscnet.store.history import History
+from petscnet.store.layout import FORMAT_VERSION, open_fields
+from petscnet.store.xdmf import describe_series
+
+_ROUND_OFF = 1e-9
+_SLOW_DISK = 50e6  # bytes a second, assumed until a checkpoint has been timed
+
+
+class Recorder:
+    """`options` is the text of options.opts, and `changes` lists those made at all resumes."""
+
+    def __init__(
+        self, folder: RunFolder, computation: Computation, options: str, changes: list[Change]
+    ) -> None:
+        self._folder, self._computation, self._scheme = folder, computation, computation.scheme
+        self._options, self._changes = options, changes
+        self._settings = settings = computation.system.settings
+        self._grid = grid = computation.grid
+        self._writer = BlockWriter(grid, settings.io_hints or ())
+        self._history = History(folder.history)
+        self._snapshots: dict[str, float] = {}
+        self._snapshot_count = 0
+        self._recorded_time: float | None = None
+        self._checkpointed_at = time.monotonic()
+        self.checkpoint_seconds = 8 * 8 * math.prod(grid.cells) / _SLOW_DISK
+        self.seconds_in_checkpoints = 0.0
+        self.checkpointed_step: int | None = None  # in this launch
+
+    def begin(self, checkpoint: Checkpoint | None, warn: Callable[[str], None]) -> None:
+        """The copies come first: an original may be a file of the run that is being replaced."""
+        folder, copies = self._folder, self._computation.provenance.copies
+        assert copies
+        copies.write(self._writer)
+        folder.rewind(checkpoint)
+        if checkpoint:
+            self._snapshot_count = checkpoint.progress.snapshots
+            self._recorded_time = checkpoint.time
+        else:
+            copies.remove_others()
+        copies.close()
+
+        def open_files() -> None:
+            if self._settings.snapshot_interval:
+                with writing(folder.path):
+                    folder.snapshots.mkdir(exist_ok=True)
+            write_text(folder.options, self._options)
+            self._history.open(checkpoint.step + 1 if checkpoint else 0, warn)
+            for path in map(folder.snapshot, range(self._snapshot_count)):
+                try:
+                    with open_fields(path) as file:
+                        self._list_snapshot(path.name, float(file.attrs["time"]))
+                except InputError:
+                    continue  # users thin their snapshots out
+            self._write_series(self._snapshots)
+
+        on_root(self._grid.comm, open_files)
+
+    def record(self, state: State) -> None:
+        """A row of the history, and the snapshots and the checkpoint that are due."""
+
+        def append() -> bool:
+            assert self._folder.lock
+            self._folder.lock.check()
+            self._history.append(state)
+            return time.monotonic() - self._checkpointed_at >= self._settings.checkpoint_interval
+
+        with stage("Output"):
+            checkpoint_is_due = on_root(self._grid.comm, append)
+            self._take_snapshots(state.time)
+        if checkpoint_is_due:
+            self.write_checkpoint()
+
+    def _take_snapshots(self, now: float) -> None:
+        interval, before = self._settings.snapshot_interval, self._recorded_time
+        self._recorded_time = now
+        if not interval:
+            return
+        first = 0 if before is None else math.floor(before / interval + _ROUND_OFF) + 1
+        for multiple in range(first, math.floor(now / interval + _ROUND_OFF) + 1):
+            state = self._scheme.state_at(multiple * interval)
+            path = self._folder.snapshot(self._snapshot_count)
+            self._writer.write_hdf5(path, self._blocks(state), self._attributes(state))
+            self._snapshot_count += 1
+            self._list_snapshot(path.name, state.time)
+            on_root(self._grid.comm, lambda: self._write_series(self._snapshots))
+            if state.time == now:
+                break
+
+    def _list_snapshot(self, name: str, time: float) -> None:
+        self._snapshots[f"{self._folder.snapshots.name}/{name}"] = time
+
+    def _write_series(self, files: Mapping[str, float]) -> None:
+        if files:
+            grid, model = self._grid, self._computation.system.model
+            text = describe_series(files, model, grid.is_masked, grid.cells, grid.size)
+            write_text(self._folder.xdmf, text)
+
+    def write_checkpoint(self) -> None:
+        started, folder, state = time.monotonic(), self._folder, self._scheme.state
+        with stage("Output"):
+            on_root(self._grid.comm, self._history.sync)
+            progress, more = capture(self._computation, self._changes, self._snapshot_count)
+            blocks = self._blocks(state) | more
+            attributes = seal(self._attributes(state), progress, blocks, self._grid)
+            self._writer.write_hdf5(folder.checkpoint, blocks, attributes, folder.previous)
+        self._checkpointed_at = time.monotonic()
+        self.checkpoint_seconds = self._checkpointed_at - started
+        self.seconds_in_checkpoints += self.checkpoint_seconds
+        self.checkpointed_step = state.step
+
+    def write_result(self, modulus: Array) -> None:
+        state, folder = self._scheme.state, self._folder
+        with stage("Output"):
+            self._writer.write_hdf5(folder.final, self._blocks(state), self._attributes(state))
+            series = dict(self._snapshots)
+            if state.time > max(series.values(), default=-math.inf):
+                series[folder.final.name] = state.time
+            on_root(self._grid.comm, lambda: self._write_series(series))
+            save_picture(folder.picture, modulus, self._grid, self._settings.model, state.time)
+
+    def write_summary(self, summary: Mapping[str, Any]) -> None:
+        text = json.dumps(summary, indent=2) + "\n"
+        on_root(self._grid.comm, lambda: write_text(self._folder.summary, text))
+
+    def _blocks(self, state: State) -> dict[str, Any]:
+        fields, grid = self._computation.system.named_fields(state), self._grid
+        return (
+            fields if self._settings.domain is None else fields | {"mask": grid.inside[grid.owned]}
+        )
+
+    def _attributes(self, state: State) -> dict[str, Any]:
+        return {
+            "format_version": FORMAT_VERSION,
+            "model": self._settings.model,
+            "time": state.time,
+            "step": state.step,
+            "size": np.array(self._grid.size),
+            "options": self._options.encode(errors="replace").decode(),
+        }
+
+    def close(self) -> None:
+        self._history.close()

@@ -1,0 +1,66 @@
+"""From a computation to what its checkpoint holds, and back."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from petscnet.runtime.memory import Array
+from petscnet.settings.resolve import stored_values
+from petscnet.simulation import costs
+from petscnet.simulation.computation import Computation
+from petscnet.simulation.launch import Resumed
+from petscnet.store.checkpoint import Checkpoint, Progress
+
+Change = dict[str, Any]
+
+
+def capture(
+    computation: Computation, changes: list[Change], snapshots: int
+) -> tuple[Progress, dict[str, Array]]:
+    """What a checkpoint has beyond a fields file."""
+    grid, system, state = computation.grid, computation.system, computation.scheme.state
+    numbers, planes = computation.scheme.memory()
+    progress = Progress(
+        scheme=system.settings.scheme,
+        memory=numbers,
+        dt=state.dt,
+        change=None if math.isnan(state.change) else state.change,
+        own_cost=system.cost is not None,
+        changes=changes,
+        snapshots=snapshots,
+        cost_table=costs.tabulate(system.cost),
+        origins=computation.provenance.origins,
+    )
+    fields = {"r": np.broadcast_to(system.stencil.r, grid.inside.shape)[grid.owned]}
+    fields |= {f"source_{k}": supply for k, supply in enumerate(computation.supplies())}
+    return progress, fields | {f"memory_{k}": each[grid.owned] for k, each in enumerate(planes)}
+
+
+def restore(computation: Computation, checkpoint: Checkpoint, changes: list[Change]) -> None:
+    """The fields have come from the checkpoint as inputs. This adds the rest."""
+    grid, scheme, progress = computation.grid, computation.scheme, checkpoint.progress
+    state, has_changed = scheme.state, any(each["option"] != "t_end" for each in changes)
+    state.step, state.time, state.dt = checkpoint.step, checkpoint.time, progress.dt
+    if not has_changed and progress.change is not None:
+        state.change = progress.change
+    is_same_scheme = progress.scheme == computation.system.settings.scheme
+    names = checkpoint.numbered("memory") if is_same_scheme else []
+    planes = grid.with_ghosts(checkpoint.read(names, grid)) if names else None
+    scheme.recall(progress.memory if is_same_scheme else {}, planes, has_changed)
+
+
+def changed_options(
+    computation: Computation, resumed: Resumed, options: Mapping[str, str]
+) -> list[Change]:
+    """What a resume with these `options` sets, alters or drops."""
+    checkpoint = resumed.checkpoint
+    before = stored_values(computation.provenance.renamed(resumed.settings)) | resumed.petsc
+    changes = [(name, before.get(name), options.get(name)) for name in {**options, **before}]
+    changes += costs.changed_costs(costs.tabulate(computation.system.cost), checkpoint)
+    return [
+        {"step": checkpoint.step, "time": checkpoint.time, "option": name, "from": old, "to": new}
+        for name, old, new in changes
+        if old != new
+    ]

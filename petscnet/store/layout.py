@@ -1,0 +1,76 @@
+"""What a fields file holds, and the one way to open it."""
+
+import os
+import weakref
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import h5py
+
+from petscnet.models import model_named
+from petscnet.models.base import Model
+from petscnet.runtime.errors import InputError
+from petscnet.store.reading import WatchedFile, exists, reading
+
+FORMAT_VERSION = 1
+MALFORMED = (KeyError, OSError, OverflowError, RuntimeError, TypeError, ValueError)  # from h5py
+
+
+class DamagedFileError(InputError):
+    """A file that is not, or is no longer, a whole fields file."""
+
+
+@contextmanager
+def open_fields(path: Path | str) -> Iterator[h5py.File]:
+    """Open a fields file for reading. A fault of the system is an OutputError, never damage.
+
+    HDF5 gets a stream, not the name. So it takes no locks, which cluster file systems may lack,
+    does not mind that the caller has the file open too, and reads no more of a row than is asked.
+    """
+    with reading(path):
+        if not exists(path) or not Path(path).is_file():
+            raise InputError(f"{path} does not exist; check the path.")
+        stream = WatchedFile(path)
+    with stream:
+        try:
+            file = _open_stream(stream, path)
+        except MALFORMED as error:
+            raise DamagedFileError(f"{path} is damaged, or is no HDF5 file ({error}).") from None
+        close = weakref.finalize(stream, file.close)  # at exit too, before Python is gone
+        try:
+            _validate(file, path)
+            yield file
+        finally:
+            close()
+
+
+def stored_model(file: h5py.File) -> Model:
+    return model_named(file.attrs["model"], 2)
+
+
+def _open_stream(stream: WatchedFile, path: Path | str) -> h5py.File:
+    """h5py.File(stream) leaves its access list in a traceback, and HDF5 crashes on it at exit."""
+    access = h5py.h5p.create(h5py.h5p.FILE_ACCESS)
+    try:
+        access.set_fileobj_driver(h5py.h5fd.fileobj_driver, stream)
+        return h5py.File(h5py.h5f.open(os.fsencode(path), h5py.h5f.ACC_RDONLY, access))
+    finally:
+        access.close()
+
+
+def _validate(file: h5py.File, path: Path | str) -> None:
+    try:
+        version = int(file.attrs["format_version"])
+        if version <= FORMAT_VERSION:
+            names = (*stored_model(file).components, "pressure")
+            (shape,) = {file[name].shape for name in names}
+            if len(shape) != 2 or len(file.attrs["size"]) != 2:
+                raise ValueError("the fields are not two-dimensional")
+    except MALFORMED as error:
+        raise DamagedFileError(f"{path} is damaged, or is no fields file ({error}).") from None
+    if version > FORMAT_VERSION:
+        raise InputError(
+            f"{path} has format version {version}, and this petscnet reads up to version "
+            f"{FORMAT_VERSION}. Upgrade petscnet."
+        )

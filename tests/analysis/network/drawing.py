@@ -1,0 +1,117 @@
+"""Fields drawn from networks of known shape. A point is the complex number x + iy."""
+
+from pathlib import Path
+from typing import NamedTuple
+
+import h5py
+import numpy as np
+
+from petscnet.analysis.preview import Preview
+
+CENTRE = 0.5 + 0.5j
+WIDTH = 0.016
+
+
+class Stroke(NamedTuple):
+    start: complex
+    end: complex
+    width: float = WIDTH  # at half height
+    strength: float = 1.0
+
+
+def heading(degrees):
+    return np.exp(1j * np.radians(degrees))
+
+
+def turned(strokes, degrees):
+    def turn(point):
+        return CENTRE + (point - CENTRE) * heading(degrees)
+
+    return [stroke._replace(start=turn(stroke.start), end=turn(stroke.end)) for stroke in strokes]
+
+
+def total_length(strokes):
+    return sum(abs(stroke.end - stroke.start) for stroke in strokes)
+
+
+def cell_centres(cells, size=(1, 1)):
+    nx, ny = np.broadcast_to(cells, 2)
+    return (np.arange(nx) + 0.5) * size[0] / nx + 1j * (np.arange(ny)[:, None] + 0.5) * size[1] / ny
+
+
+def draw(strokes, cells, size=(1, 1), mask=None):
+    """Gaussian veins that conduct along themselves, fed at the start of the first stroke."""
+    points = cell_centres(cells, size)
+    modulus, direction = np.zeros(points.shape), np.ones(points.shape, dtype=complex)
+    for start, end, width, strength in strokes:
+        along = np.clip(((points - start) / (end - start)).real, 0, 1)
+        distance = np.abs(points - start - along * (end - start))
+        vein = strength * 0.5 ** np.minimum((2 * distance / width) ** 2, 100)
+        direction[vein > modulus] = (end - start) / abs(end - start)
+        modulus = np.maximum(modulus, vein)
+    pressure = -np.abs(points - strokes[0].start)
+    return as_fields(modulus, size, mask, direction, pressure)
+
+
+def as_fields(modulus, size=(1, 1), mask=None, direction=1 + 0j, pressure=0.0):
+    mask = np.ones(modulus.shape, dtype=bool) if mask is None else mask
+    blank = np.where(mask, 1.0, np.nan)
+    modulus, t_x, t_y = modulus * blank, direction.real, direction.imag
+    conductivity = np.array([modulus * t_x**2, modulus * t_x * t_y, modulus * t_y**2])
+    return Preview("tensor", 1.5, size, modulus, conductivity, pressure * blank, modulus, mask)
+
+
+def save(path: Path, fields: Preview, step=0):
+    c11, c12, c22 = np.nan_to_num(fields.conductivity)
+    datasets = {"C11": c11, "C12": c12, "C22": c22, "pressure": np.nan_to_num(fields.pressure)}
+    if not fields.mask.all():
+        datasets["mask"] = fields.mask.astype(np.uint8)
+    return write_fields(path, datasets, size=fields.size, time=fields.time, step=step)
+
+
+def write_fields(path: Path, datasets, *, size=(1, 1), time=0.0, step=0):
+    path.parent.mkdir(parents=True, exist_ok=True)
+    with h5py.File(path, "w") as file:
+        model = "vector" if "m1" in datasets else "tensor"
+        file.attrs.update(
+            format_version=1, model=model, time=time, step=step, size=size, options=""
+        )
+        file.update(datasets)
+    return path
+
+
+def fork(angle=60):
+    knot = 0.5 + 0.45j
+    daughters = [Stroke(knot, knot + 0.36 * heading(90 + side * angle / 2)) for side in (-1, 1)]
+    return [Stroke(0.5 + 0.1j, knot), *daughters]
+
+
+def cross():
+    return [Stroke(0.5 + 0.1j, 0.5 + 0.9j), Stroke(0.1 + 0.5j, 0.9 + 0.5j)]
+
+
+def feather(strength=0.1):
+    """A midrib with four faint side veins at 50°."""
+    sides = [(0.25j, 40), (0.38j, 140), (0.51j, 40), (0.64j, 140)]
+    return [Stroke(0.5 + 0.08j, 0.5 + 0.92j, 1.3 * WIDTH)] + [
+        Stroke(0.5 + y, 0.5 + y + 0.28 * heading(degrees), WIDTH, strength) for y, degrees in sides
+    ]
+
+
+def ladder():
+    """Two rails and three rungs."""
+    rails = [Stroke(x + 0.12j, x + 0.88j) for x in (0.35, 0.65)]
+    return rails + [Stroke(0.35 + y, 0.65 + y) for y in (0.28j, 0.5j, 0.72j)]
+
+
+def binary_tree(exponent=3.0):
+    """Three generations that fork at 80° and obey Murray's law with this exponent."""
+    strokes = generation = [Stroke(0.5 + 0.1j, 0.5 + 0.4j, 0.028)]
+    for _ in range(2):
+        generation = [
+            Stroke(end, end + 0.8 * (end - start) * heading(turn), width / 2 ** (1 / exponent))
+            for start, end, width, _ in generation
+            for turn in (-40, 40)
+        ]
+        strokes = strokes + generation
+    return strokes

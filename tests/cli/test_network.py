@@ -1,0 +1,66 @@
+import json
+
+import networkx as nx
+import numpy as np
+import pytest
+from PIL import Image
+
+from petscnet.analysis.network import graph, measure_network
+from petscnet.cli.network import main
+from petscnet.runtime.errors import InputError
+from tests.analysis.network import drawing
+
+
+def test_the_three_files_agree_with_each_other(tmp_path):
+    drawing.save(tmp_path / "final.h5", drawing.draw(drawing.ladder(), 150))
+    expected = measure_network(tmp_path)
+    assert [path.name for path in tmp_path.iterdir()] == ["final.h5"]
+
+    main([str(tmp_path)])
+    assert json.loads((tmp_path / "network.json").read_text()) == expected
+    assert Image.open(tmp_path / "graph.png").width > 1000
+    veins = nx.read_graphml(tmp_path / "graph.graphml")
+    assert len(nx.cycle_basis(veins)) == expected["loops"] == 2
+    assert veins.size(weight="length") == pytest.approx(expected["total_length"])
+    for *_, edge in veins.edges(data=True):
+        path = np.array([point.split(",") for point in edge["path"].split()], dtype=float)
+        upstream = veins.nodes[edge["upstream"]]
+        assert path[0] == pytest.approx([upstream["x"], upstream["y"]])
+        assert np.hypot(*np.diff(path.T)).sum() == pytest.approx(edge["length"], rel=1e-3)
+
+
+def test_a_file_without_veins_says_so(tmp_path, capsys):
+    path = drawing.save(tmp_path / "start.h5", drawing.as_fields(np.ones((8, 8))))
+    main([str(path), "-output", str(tmp_path / "new"), "-Threshold", "0.1"])
+    measures = json.loads((tmp_path / "new/network.json").read_text())
+    assert (measures["edges"], measures["threshold"]) == (0, 0.1)
+    assert "No veins" in capsys.readouterr().out
+
+
+def test_a_large_vector_field_is_measured_coarsened(tmp_path, monkeypatch):
+    monkeypatch.setattr(graph, "MAX_SIDE", 150)
+    modulus = drawing.draw(drawing.fork(), 601).modulus
+    sign = (-1) ** np.arange(601)  # m and −m are the same vein, and must not cancel
+    fields = {"m1": 0 * modulus, "m2": sign * modulus, "pressure": 0 * modulus}
+    measures = measure_network(drawing.write_fields(tmp_path / "big.h5", fields))
+    assert measures["resolution"] >= 1 / 150
+    assert (measures["tips"], measures["junctions"]) == (3, 1)
+    assert measures["total_length"] == pytest.approx(1.07, rel=0.03)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        ([], "required"),
+        (["."], "holds no final.h5"),
+        (["lost.h5"], "lost.h5"),
+        ([".", "-threshold", "4"], "-threshold.*between 0 and 1"),
+        ([".", "-threshold", "nan"], "-threshold.*between 0 and 1"),
+        ([".", "-treshold", "0.1"], "-treshold"),
+    ],
+)
+def test_bad_input_is_refused_and_nothing_written(tmp_path, monkeypatch, arguments, cause):
+    monkeypatch.chdir(tmp_path)
+    with pytest.raises(InputError, match=cause):
+        main(arguments)
+    assert not any(tmp_path.iterdir())
