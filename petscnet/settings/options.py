@@ -41,7 +41,7 @@ _length = moderate(positive, 1e-30)
 class Settings:
     """The description of a run. The defaults are the paper's TestD, on a smaller grid."""
 
-    model: str = one_of("the equation, as above", "tensor", "vector")
+    model: str = one_of("the equation, as above", "tensor", "vector", "scalar")
     N: tuple[int, ...] = option(pair(whole(4)), "200", "n|nx,ny", "cells")
     size: tuple[float, ...] = option(pair(_length), "1,1", "Lx,Ly", "the rectangle")
     domain: Field | None = option(
