@@ -3,14 +3,21 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from petscnet.models import pointwise_2d as reaction
+from petscnet.runtime.jit import Line, kernel
+from petscnet.runtime.power import exp2, log2
+
+
+@kernel
+def raise_to(s: Line, exponent: float, out: Line) -> None:
+    for i in range(s.size):
+        out[i] = exp2(exponent * log2(s[i]))
 
 
 def power(values, exponent):
-    """Rows long enough for the vectorised loop, and for its scalar remainder."""
-    s = np.tile(np.array(values, float), (3, 19))
+    """Long enough for the vectorised loop, and for its scalar remainder."""
+    s = np.tile(np.array(values, float), 19)
     out = np.empty_like(s)
-    reaction.power_law(s, float(exponent), 1.0, np.ones(s.shape, np.uint8), out)
+    raise_to(s, float(exponent), out)
     return s, out
 
 
