@@ -8,6 +8,7 @@ from typing import Any
 from petscnet.settings import values
 from petscnet.settings.values import (
     Field,
+    Inlets,
     Parser,
     choice,
     moderate,
@@ -45,7 +46,14 @@ class Settings:
     N: tuple[int, ...] = option(pair(whole(4)), "200", "n|nx,ny", "cells")
     size: tuple[float, ...] = option(pair(_length), "1,1", "Lx,Ly", "the rectangle")
     domain: Field | None = option(
-        values.field, None, "FIELD|FILE", "inside where positive; or an image, or a polygon in CSV"
+        values.field, None, "FIELD|FILE", "inside where positive; or a photo, or an outline"
+    )
+    domain_piece: int | None = option(whole(1), None, "k", "the k-th largest piece of a picture")
+    domain_y: str | None = option(
+        choice("up", "down"), None, "up|down", "which way a polygon's y runs [up]"
+    )
+    domain_fit: bool | None = option(
+        values.switch, None, "", "scale a picture's or an outline's domain to fill the rectangle"
     )
     alpha: float = option(_parameter, "0.75", "α", "metabolic constant")
     gamma: float = option(moderate(positive), "0.75", "γ", "metabolic exponent")
@@ -59,6 +67,14 @@ class Settings:
         "FIELD[,…]",
         "less its mean; several are load cases",
     )
+    inlet: Inlets | None = option(
+        values.inlets, None, "x,y[;…]|stalk|FILE", "where the flow enters, in place of -source"
+    )
+    inflow: float | None = option(
+        moderate(positive), None, "Q", "the inlets' total [0.01 of the domain's area]"
+    )
+    sink: Field | None = option(values.field, None, "FIELD", "where the inflow leaves [uniform]")
+    leak: Field | None = option(values.field, None, "FIELD", "k ≥ 0: flow leaves at the rate k·p")
     initial: tuple[Field, ...] | None = option(
         values.fields,
         None,

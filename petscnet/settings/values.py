@@ -5,6 +5,7 @@ import math
 import os
 import re
 from collections.abc import Callable
+from numbers import Real
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +15,8 @@ from petscnet.settings.expressions import parse_expression, standard_exponents
 
 # An expression or a file's absolute path; from Python also an array or a function of (x, y).
 Field = str | Path | np.ndarray | Callable[..., Any]
+# Points and the word "stalk" as text, with ; between them; or a field that marks them.
+Inlets = Field
 Parser = Callable[[Any], Any]
 
 FIELDS_SUFFIXES = (".h5", ".hdf5")
@@ -171,6 +174,31 @@ def sources(value: Any) -> tuple[Field, ...]:
         if any(re.fullmatch(r"[-+]?\d+", text) for text in texts):
             raise ValueError(f"a constant is no load case. {_DECIMAL_COMMA}")
     return parts
+
+
+def inlets(value: Any) -> Inlets:
+    if isinstance(value, list | tuple) or np.ndim(value) == 1 or np.shape(value)[1:] == (2,):
+        parts = [value] if isinstance(value[0] if len(value) else "", Real) else value
+        value = ";".join(part if isinstance(part, str) else as_text(list(part)) for part in parts)
+    if not isinstance(value, str) or _names_file(value):
+        return _one_field(value)
+    return ";".join(as_text(point) for point in inlet_points(value))
+
+
+def inlet_points(text: str) -> list[str | tuple[float, ...]]:
+    points: list[str | tuple[float, ...]] = []
+    for part in text.removesuffix(";").split(";"):
+        numbers = part.strip().strip("()").split(",")
+        if part.strip().lower() == "stalk":
+            points.append("stalk")
+        elif len(numbers) == 2 and all(NUMBER.fullmatch(each.strip()) for each in numbers):
+            points.append(tuple(map(real, numbers)))
+        else:
+            raise ValueError(
+                "it takes x,y or the word stalk, with ; between several, or an image that marks "
+                f"the inlets. {_DECIMAL_COMMA}"
+            )
+    return points
 
 
 def number_across_comma(text: str) -> str | None:
