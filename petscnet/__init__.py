@@ -40,12 +40,12 @@ _HOMES = {
     "verify": "studies.verification",
 }
 
-require_petsc()
-
 
 def __getattr__(name: str) -> Any:
     if name not in _HOMES:
         raise AttributeError(f"module 'petscnet' has no attribute {name!r}")
+    if _HOMES[name].startswith(("simulation", "studies")):
+        require_petsc()
     return getattr(importlib.import_module(f"petscnet.{_HOMES[name]}"), name)
 
 

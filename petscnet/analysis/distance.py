@@ -7,10 +7,10 @@ from typing import Any
 
 import h5py
 import numpy as np
-from mpi4py import MPI
 
 from petscnet.runtime.errors import InputError
 from petscnet.runtime.memory import Array
+from petscnet.runtime.mpi import MPI
 from petscnet.runtime.parallel import agreeing, total
 from petscnet.runtime.resampling import resample
 from petscnet.store.layout import open_fields, stored_model

@@ -5,10 +5,10 @@ import sys
 import time
 
 from petscnet.runtime import interrupts
-from petscnet.runtime.requirements import ask_for_funneled_mpi, start_one_thread
+from petscnet.runtime.requirements import ask_for_funneled_mpi, require_petsc, start_one_thread
 from petscnet.runtime.streams import make_streams_forgiving
 
-_SERIAL_COMMANDS = ("plot", "network")
+_SERIAL_COMMANDS = ("plot", "network", "preview")
 INTERRUPTED = 75
 
 
@@ -28,8 +28,7 @@ def main() -> int:
 
 def _report_errors(command: str, words: list[str]) -> int:
     """Any failure becomes one message, printed once, and an exit status."""
-    from mpi4py import MPI
-
+    from petscnet.runtime.mpi import MPI
     from petscnet.runtime.parallel import describe, failing_together, speaks
 
     if command in _SERIAL_COMMANDS and not speaks():
@@ -37,6 +36,8 @@ def _report_errors(command: str, words: list[str]) -> int:
     alarm = (MPI.COMM_SELF if command in _SERIAL_COMMANDS else MPI.COMM_WORLD).Dup()
     try:
         with failing_together(alarm):
+            if command not in _SERIAL_COMMANDS:
+                require_petsc()
             return importlib.import_module(f"petscnet.cli.{command}").main(words) or 0
     except KeyboardInterrupt:
         return 130

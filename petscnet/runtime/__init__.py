@@ -1,1 +1,1 @@
-"""What all layers stand on. Only `petsc` and `parallel` need PETSc or MPI."""
+"""What all layers stand on. Only `petsc` needs PETSc or MPI."""

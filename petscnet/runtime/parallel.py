@@ -9,11 +9,12 @@ from contextlib import contextmanager
 from typing import TypeVar
 
 import numpy as np
-from mpi4py import MPI
 from numpy.typing import ArrayLike, NDArray
 
 from petscnet.runtime import launcher
 from petscnet.runtime.errors import InputError, PetscnetError
+from petscnet.runtime.mpi import MPI
+from petscnet.runtime.requirements import is_missing_petsc
 
 T = TypeVar("T")
 
@@ -73,7 +74,7 @@ def await_others_or_abort(alarm: MPI.Comm, error: BaseException) -> None:
 
 def describe(error: BaseException) -> str:
     """One message for any exception. One that we did not foresee says where it arose."""
-    if isinstance(error, PetscnetError):
+    if isinstance(error, PetscnetError) or is_missing_petsc(error):
         return str(error)
     if isinstance(error, MemoryError):
         return "out of memory. Lower -N, or use more nodes."

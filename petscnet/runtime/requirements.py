@@ -4,13 +4,13 @@ import importlib.util
 import os
 import sys
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any
 
 from petscnet.runtime.streams import plug_closed_streams
 
 _HOW_TO_GET_PETSC = """\
-petscnet needs PETSc with petsc4py and mpi4py, all built with one MPI: {cause}.
+a simulation needs PETSc with petsc4py and mpi4py, all built with one MPI: {cause}.
   In a checkout:   run/setup finds or installs them.
   On a cluster:    load the module that provides petsc4py.
   With conda:      conda install -c conda-forge petsc4py mpi4py
@@ -25,6 +25,10 @@ def require_petsc() -> None:
     for name in ("petsc4py", "mpi4py"):
         if importlib.util.find_spec(name) is None:
             raise ImportError(_HOW_TO_GET_PETSC.format(cause=f"{name} is not installed"), name=name)
+
+
+def is_missing_petsc(error: BaseException) -> bool:
+    return str(error).startswith(_HOW_TO_GET_PETSC.partition("{")[0])
 
 
 def start_petsc(arguments: Sequence[str] = ()) -> Any:
@@ -42,7 +46,8 @@ def start_petsc(arguments: Sequence[str] = ()) -> Any:
 
 def ask_for_funneled_mpi() -> None:
     """Only the main thread calls MPI. Asked for more, Open MPI may drop its fastest network."""
-    importlib.import_module("mpi4py").rc.thread_level = "funneled"
+    with suppress(ImportError):
+        importlib.import_module("mpi4py").rc.thread_level = "funneled"
 
 
 def user_sets_threads() -> bool:

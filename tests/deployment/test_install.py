@@ -8,9 +8,9 @@ import zipfile
 import pytest
 
 
-def test_importing_without_petsc_says_how_to_get_it(shell, root):
+def test_simulating_without_petsc_says_how_to_get_it(shell, root):
     # None in sys.modules makes an import fail as if the module were not installed.
-    program = "import sys; sys.modules['petsc4py'] = None; import petscnet"
+    program = "import sys; sys.modules['petsc4py'] = None; import petscnet; petscnet.simulate()"
     said = shell(sys.executable, "-c", program, status=1, cwd=root).stderr
     assert "run/setup" in said.rpartition("ImportError: ")[2]
 
