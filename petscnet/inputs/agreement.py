@@ -7,12 +7,12 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from mpi4py import MPI
 
 from petscnet.inputs.fields import try_at
-from petscnet.mesh.grid import Grid
+from petscnet.mesh.block import Block
 from petscnet.runtime.errors import InputError
 from petscnet.runtime.memory import Array
+from petscnet.runtime.mpi import MPI
 from petscnet.runtime.parallel import total
 
 Window = tuple[slice, ...]
@@ -46,7 +46,11 @@ def check_same_data(option: str, data: Path | np.ndarray, comm: MPI.Comm) -> Non
 
 
 def check_function(
-    option: str, function: Callable[..., Any], block: Array, grid: Grid, warn: Callable[[str], None]
+    option: str,
+    function: Callable[..., Any],
+    block: Array,
+    grid: Block,
+    warn: Callable[[str], None],
 ) -> bool:
     """Whether `function`, which gave `block`, gives the same values however the grid is cut.
 

@@ -9,7 +9,7 @@ from scipy import ndimage, sparse
 
 from petscnet.inputs.fields import Sampler
 from petscnet.inputs.outlines import SUFFIXES, read_outline
-from petscnet.mesh.grid import Grid
+from petscnet.mesh.block import Block
 from petscnet.runtime.errors import InputError
 from petscnet.runtime.parallel import on_root
 from petscnet.settings.values import Field
@@ -53,7 +53,7 @@ def find_inside(domain: Field, sampler: Sampler, warn: Callable[[str], None]) ->
     return in_largest
 
 
-def _pieces(inside: NDArray[np.bool_], grid: Grid) -> tuple[NDArray[np.bool_], list[int]]:
+def _pieces(inside: NDArray[np.bool_], grid: Block) -> tuple[NDArray[np.bool_], list[int]]:
     """The block's cells of the largest piece, and the sizes of the three largest.
 
     Each rank labels its own fragments. Rank 0 sees only their sizes and which of them touch.

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from petscnet.inputs.random_fields import NOISE, NUDGE, gaussian
-from petscnet.mesh.grid import Grid
+from petscnet.mesh.block import Block
 from petscnet.models import model_of
 from petscnet.runtime.memory import Array
 from petscnet.settings.options import Settings
@@ -15,7 +15,7 @@ def noise_length(settings: Settings) -> float:
     return settings.noise_length or 0.03 * max(settings.size)
 
 
-def add_noise(start: Array, settings: Settings, grid: Grid, warn: Callable[[str], None]) -> None:
+def add_noise(start: Array, settings: Settings, grid: Block, warn: Callable[[str], None]) -> None:
     """Multiply the start's C by exp(a·g), for -noise and for -nudge, each with a g of its own."""
     length, h = noise_length(settings), max(grid.spacing)
     if settings.noise and length < 2 * h:

@@ -1,29 +1,24 @@
 """The fields that define a run, from its options or from its checkpoint."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import numpy as np
-from mpi4py import MPI
 
 from petscnet.inputs.agreement import check_function, check_same_data
-from petscnet.inputs.fields import Sampler, require
+from petscnet.inputs.fields import Sampler, at_time, require
+from petscnet.inputs.inlets import Point, place_inlets, supply_of
+from petscnet.inputs.loads import Loads
 from petscnet.inputs.noise import add_noise
 from petscnet.inputs.sources import check_source
-from petscnet.mesh.grid import Grid
-from petscnet.models import model_of
-from petscnet.models.base import Model
-from petscnet.models.symmetric import least_eigenvalue
+from petscnet.inputs.start import load_start
 from petscnet.runtime.errors import InputError
 from petscnet.runtime.memory import Array
-from petscnet.runtime.parallel import agreeing, total
-from petscnet.settings.options import Settings, parts_of
-from petscnet.settings.values import FIELDS_SUFFIXES
-from petscnet.store.layout import open_fields
-
-Warn = Callable[[str], None]
+from petscnet.runtime.mpi import MPI
+from petscnet.settings.expressions import parse_expression
+from petscnet.settings.options import parts_of
+from petscnet.settings.values import Field, varies
 
 
 @dataclass
@@ -31,106 +26,98 @@ class Problem:
     """One rank's blocks, without ghosts, and 0 outside the domain."""
 
     r: Array
-    supplies: Array  # -source, before its sinks are taken off
+    loads: Loads
+    leak: Array | None  # None also where it is 0 throughout
     start: Array
+    points: list[Point]  # of -inlet, with the stalk found
+    given: dict[str, Array]  # those of -inlet, -sink and -leak that the run has
 
 
-def load_problem(
-    settings: Settings, sampler: Sampler, kept: Mapping[str, Array], warn: Warn
-) -> Problem:
+def load_problem(sampler: Sampler, kept: Mapping[str, Array]) -> Problem:
     """Also restricts the grid to the domain. `kept` has the fields to take from a checkpoint."""
-    grid = sampler.grid
+    grid, settings, warn = sampler.grid, sampler.settings, sampler.warn
     if "domain" in kept:
         grid.restrict_to(kept["domain"][0] > 0)
     elif settings.domain is not None:
         from petscnet.inputs.domain import find_inside  # its libraries are slow to import
 
         grid.restrict_to(find_inside(settings.domain, sampler, warn))
-    problem = Problem(
-        kept["r"][0] if "r" in kept else _permeability(settings, sampler),
-        kept["source"] if "source" in kept else sampler.stack("source", settings.source),
-        kept["initial"] if "initial" in kept else _start(settings, sampler, warn),
-    )
-    # Only now: the further calls must not take random numbers from a function yet to be sampled.
-    irregular = _check_agreement(settings, sampler, warn)
-    if "source" not in kept:
-        for k, (field, supply) in enumerate(zip(settings.source, problem.supplies, strict=True)):
-            is_formula = isinstance(field, str) or callable(field)
-            formula: Any = field if is_formula and ("source", k) not in irregular else None
-            check_source(supply, formula, grid, settings.fluctuation == 0, warn)
+
+    fields = dict(kept)
+    points: list[Point] = []
+    for option in ("r", "source", "sink", "leak"):
+        parts = (
+            () if option == "source" and settings.inlet is not None else parts_of(settings, option)
+        )
+        if parts and option not in kept:
+            fields[option] = sampler.stack(option, parts)
+    if settings.inlet is not None and "inlet" not in kept:
+        marks, points = place_inlets(settings.inlet, sampler)
+        fields["inlet"] = marks[np.newaxis]
+    _check_signs(fields, sampler)
     if "initial" not in kept:
-        add_noise(problem.start, settings, grid, warn)
-    for field in (problem.r, problem.supplies, problem.start):
-        field[..., grid.inside[grid.owned] == 0] = 0.0
-    return problem
+        fields["initial"] = load_start(sampler)
+    # Only now: the further calls must not take random numbers from a function yet to be sampled.
+    irregular = _check_agreement(sampler)
+    if "initial" not in kept:
+        add_noise(fields["initial"], settings, grid, warn)
+    leaks = "leak" in fields and _is_anywhere(fields["leak"][0], sampler)
+    if "source" in fields and "source" not in kept:
+        has_even_sink = not (settings.fluctuation or "sink" in fields or leaks)
+        for k, (field, supply) in enumerate(zip(settings.source, fields["source"], strict=True)):
+            is_formula = isinstance(field, str) or (
+                callable(field) and ("source", k) not in irregular
+            )
+            if not varies(field):  # one that does may well be nothing at the start
+                check_source(supply, field if is_formula else None, grid, has_even_sink, warn)
+
+    for stack in fields.values():
+        stack[:, ~grid.in_domain] = 0.0
+    given: dict[str, Array] = {
+        option: fields[option][0] for option in ("inlet", "sink", "leak") if option in fields
+    }
+    if "inlet" in given:
+        fields["source"] = supply_of(given["inlet"], settings.inflow, grid)[np.newaxis]
+    loads = Loads(sampler, fields["source"], given.get("sink"), leaks)
+    leak = given["leak"] if leaks else None
+    return Problem(fields["r"][0], loads, leak, fields["initial"], points, given)
 
 
-def _permeability(settings: Settings, sampler: Sampler) -> Array:
-    (r,) = sampler.stack("r", [settings.r])
-    require(r > 0, sampler.grid, "-r is not positive", "It must be above 0 in the whole domain")
-    return r
+def _check_signs(fields: Mapping[str, Array], sampler: Sampler) -> None:
+    grid = sampler.grid
+    require(
+        fields["r"][0] > 0, grid, "-r is not positive", "It must be above 0 in the whole domain"
+    )
+    for option in (each for each in ("sink", "leak") if each in fields):
+        require(fields[option][0] >= 0, grid, f"-{option} is negative", "It must be 0 or more")
+    if "sink" in fields and not _is_anywhere(fields["sink"][0], sampler):
+        raise InputError(
+            "-sink is 0 in every cell of the domain, so the inflow cannot leave. Move it inside, "
+            "or raise -N if it is narrower than a cell."
+        )
+    if (
+        "leak" in fields
+        and not _is_anywhere(fields["leak"][0], sampler)
+        and not _is_zero(sampler.settings.leak)
+    ):
+        sampler.warn("-leak is 0 in every cell of the domain, and has no effect.")
 
 
-def _check_agreement(settings: Settings, sampler: Sampler, warn: Warn) -> set[tuple[str, int]]:
+def _is_zero(field: Field | None) -> bool:
+    return isinstance(field, str) and parse_expression(field) == 0
+
+
+def _is_anywhere(field: Array, sampler: Sampler) -> bool:
+    return bool(sampler.grid.comm.allreduce(bool(field[sampler.grid.in_domain].any()), MPI.LOR))
+
+
+def _check_agreement(sampler: Sampler) -> set[tuple[str, int]]:
     """Returns the places of the functions that depend on more than the point."""
-    irregular = set()
+    grid, irregular = sampler.grid, set()
     for (option, k), block in sampler.blocks.items():
-        field = parts_of(settings, option)[k]
+        field = at_time(parts_of(sampler.settings, option)[k], sampler.time)
         if isinstance(field, Path | np.ndarray):
-            check_same_data(option, field, sampler.grid.comm)
-        elif callable(field) and not check_function(option, field, block, sampler.grid, warn):
+            check_same_data(option, field, grid.comm)
+        elif callable(field) and not check_function(option, field, block, grid, sampler.warn):
             irregular.add((option, k))
     return irregular
-
-
-def _start(settings: Settings, sampler: Sampler, warn: Warn) -> Array:
-    grid, model = sampler.grid, model_of(settings)
-    given = settings.initial or model.standard_start
-    first, names = given[0], model.components
-    if len(given) == 1 and isinstance(first, Path) and first.suffix.lower() in FIELDS_SUFFIXES:
-        start = _read_start(first, settings, grid, warn)
-        peak = total(grid.comm, np.abs(start).max(), MPI.MAX)
-        _check_semidefinite(model, start, grid, 1e-2 * peak)  # ADI can overshoot a little
-        return start
-    if len(given) != len(names):
-        raise InputError(
-            f"-initial has {len(given)} component(s), and -model {settings.model} has "
-            f"{len(names)}. Give {','.join(names)}, or a fields file."
-        )
-    start = sampler.stack("initial", given)
-    slack = 1e-6 * np.abs(start).max(axis=0)  # single precision passes
-    _check_semidefinite(model, start, grid, slack)
-    return start
-
-
-def _check_semidefinite(model: Model, u: Array, grid: Grid, slack: Array) -> None:
-    if model.admissible:
-        with np.errstate(all="ignore"):
-            holds = least_eigenvalue(model.conductivity(u)) >= -slack
-        require(
-            holds, grid, "-initial is not positive semidefinite", f"It needs {model.admissible}"
-        )
-
-
-def _read_start(path: Path, settings: Settings, grid: Grid, warn: Warn) -> Array:
-    from petscnet.runtime.resampling import resample  # its libraries are slow to import
-
-    with agreeing(grid.comm):
-        try:
-            with open_fields(path) as file:
-                if (model := file.attrs["model"]) != settings.model:
-                    raise InputError(f"{path} holds the {model} model. Give -model {model}.")
-                size = tuple(file.attrs["size"])
-                datasets = [file[name] for name in model_of(settings).components]
-
-                def read(y: slice, x: slice) -> Array:
-                    return np.array([dataset[y, x] for dataset in datasets], dtype=float)
-
-                start = resample(read, datasets[0].shape, grid.shape, grid.block)
-        except (InputError, OSError) as error:
-            raise InputError(f"-initial: {error}") from None
-    check_same_data("initial", path, grid.comm)
-    if not np.allclose(size, settings.size, atol=0):
-        warn(f"-initial {path} covers {size[0]:g}×{size[1]:g}, and is stretched to -size.")
-    require(np.isfinite(start.sum(axis=0)), grid, "-initial is not finite", "Correct the file")
-    return start

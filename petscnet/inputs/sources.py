@@ -2,13 +2,14 @@
 
 import math
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
-from mpi4py import MPI
 
 from petscnet.inputs.fields import Formula, try_at
-from petscnet.mesh.grid import Grid
+from petscnet.mesh.block import Block
 from petscnet.runtime.memory import Array
+from petscnet.runtime.mpi import MPI
 from petscnet.runtime.parallel import total
 
 _POINTS = 256  # along a side, at least, for a closer look than the grid's
@@ -18,17 +19,17 @@ _LEAST_IN_DOMAIN, _LEAST_IN_RECTANGLE = 0.4, 0.2
 _SPOT = 0.25  # of the rectangle; what covers more is a background, and may well extend outside
 
 
-def inflow(supply: Array, grid: Grid) -> float:
+def _inflow(supply: Array, grid: Block) -> float:
     """What enters the domain once the mean has been taken off: as much as leaves it."""
-    within = supply[grid.inside[grid.owned] > 0]
+    within = supply[grid.in_domain]
     mean = total(grid.comm, within.sum())[0] / grid.inside_count
     return float(total(grid.comm, np.abs(within - mean).sum())[0]) / 2 * grid.cell_volume
 
 
 def check_source(
     supply: Array,
-    formula: Formula | None,
-    grid: Grid,
+    formula: Any,
+    grid: Block,
     has_even_sink: bool,
     warn: Callable[[str], None],
 ) -> None:
@@ -43,19 +44,19 @@ def check_source(
         warn(fault)
 
 
-def _cancelled(supply: Array, grid: Grid) -> str | None:
-    within = supply[grid.inside[grid.owned] > 0]
+def _cancelled(supply: Array, grid: Block) -> str | None:
+    within = supply[grid.in_domain]
     extremes = [within.max(initial=-np.inf), -within.min(initial=np.inf)]
     if total(grid.comm, extremes, MPI.MAX).sum() == 0:
         return "-source is constant, so its own sink cancels it and nothing flows."
     return None
 
 
-def _beyond_domain(supply: Array, grid: Grid) -> str | None:
+def _beyond_domain(supply: Array, grid: Block) -> str | None:
     if not grid.is_masked:
         return None
     size = np.where(np.isfinite(supply), np.abs(supply), 0.0)
-    within = size[grid.inside[grid.owned] > 0]
+    within = size[grid.in_domain]
     peak_within, peak = total(grid.comm, [within.max(initial=0), size.max()], MPI.MAX)
     if peak_within < 1e-3 * peak:
         return "-source lies outside -domain, so next to nothing flows. Move it inside."
@@ -71,7 +72,7 @@ def _beyond_domain(supply: Array, grid: Grid) -> str | None:
     return None
 
 
-def _beyond_rectangle(supply: Array, formula: Formula, grid: Grid) -> str | None:
+def _beyond_rectangle(supply: Array, formula: Formula, grid: Block) -> str | None:
     """A source that is largest at a wall may be the tail of a bump beyond it."""
     size, wall_peaks = np.where(np.isfinite(supply), np.abs(supply), 0.0), [0.0]
     for axis, (part, cells) in enumerate(zip(grid.block, grid.shape, strict=True)):
@@ -96,7 +97,7 @@ def _beyond_rectangle(supply: Array, formula: Formula, grid: Grid) -> str | None
     return None
 
 
-def _missed(supply: Array, formula: Formula, grid: Grid) -> str | None:
+def _missed(supply: Array, formula: Formula, grid: Block) -> str | None:
     """Holds the values at the cells' centres against their means over the cells."""
     count = max(2, math.ceil(_POINTS / max(grid.cells)))
     offsets = (np.arange(count) + 0.5) / count - 0.5
@@ -106,8 +107,8 @@ def _missed(supply: Array, formula: Formula, grid: Grid) -> str | None:
         with np.errstate(all="ignore"):
             means += np.nan if values is None else values.reshape(*supply.shape, count).sum(-1)
     means = np.where(np.isfinite(means), means / count**2, supply)
-    seen, meant = inflow(supply, grid), inflow(means, grid)
-    (size,) = total(grid.comm, np.abs(supply[grid.inside[grid.owned] > 0]).sum()) * grid.cell_volume
+    seen, meant = _inflow(supply, grid), _inflow(means, grid)
+    (size,) = total(grid.comm, np.abs(supply[grid.in_domain]).sum()) * grid.cell_volume
     if max(seen, meant) > max(_MISSED * min(seen, meant), 1e-12 * size):
         return (
             f"-source varies too sharply for this grid: its inflow is {seen:.3g} at the cells' "

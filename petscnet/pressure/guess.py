@@ -23,7 +23,7 @@ class PressureGuess:
         self._stencil, self._source = stencil, source
         self._kernels = _KERNELS[stencil.grid.dimension]
         self._basis = stencil.grid.zeros(DEPTH)
-        self._remembered = 0
+        self._remembered, self._source_norm = 0, 0.0
 
     def write(self, C: Array, pressure: Array) -> float:
         """Fill a ghosted plane. Returns a bound on the norm of its residual."""
@@ -36,6 +36,12 @@ class PressureGuess:
         reach = np.abs(weights) @ np.sqrt(products.diagonal()[1:])
         round_off = 1e-12 * (before + reach**2)
         return float(np.sqrt(abs(before - weights @ overlaps) + round_off))
+
+    def scale_to(self, source_norm: float) -> None:
+        """The pressure follows a source that grows or fades."""
+        if source_norm and self._source_norm:
+            self._basis *= source_norm / self._source_norm
+        self._source_norm = source_norm or self._source_norm
 
     def remember(self, pressure: Array) -> None:
         latest = self._basis[0]

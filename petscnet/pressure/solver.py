@@ -31,7 +31,7 @@ _REMEDY = (
 
 
 class PressureSolver:
-    """Solves −∇·((rI + C)∇p_k) = S_k for each load k, with one matrix and one preconditioner.
+    """Solves A p = S for each load, with one matrix and one preconditioner.
 
     It keeps its vectors in the `workspace`, which it borrows for the length of each solve.
     """
@@ -70,7 +70,8 @@ class PressureSolver:
             map(_WANTS_EVERY_SOLVE.match, given)
         )
         self._given_rtol = self.ksp.rtol
-        self._source_norms = [source.norm() for source in self._sources]
+        self._source_norms = [0.0] * len(sources)
+        self.follow_sources()
 
     def solve(self, C: Array, pressures: Array, aside: bool = False) -> int:
         """Fill `pressures`, ghosts included, and return the iterations of all loads.
@@ -81,6 +82,9 @@ class PressureSolver:
         self._is_fresh, iterations = False, 0
         with stage("Pressure"), self._workspace.borrow():
             for load, (guess, pressure) in enumerate(zip(self._guesses, pressures, strict=True)):
+                if self._source_norms[load] == 0 and self._solves:
+                    pressure[...] = 0.0
+                    continue
                 residual = guess.write(C, pressure)
                 # Often the guess passes the KSP's own test, and then the matrix is not needed.
                 if self._solves and self._trusts_guess and residual < self._allowed(load):
@@ -94,6 +98,13 @@ class PressureSolver:
         if not aside:
             self._rule.record(iterations / len(pressures))
         return iterations
+
+    def follow_sources(self) -> None:
+        """After their arrays have been changed."""
+        for load, source in enumerate(self._sources):
+            source.stateIncrease()  # or PETSc would give the norm that it remembers
+            norm = self._source_norms[load] = source.norm() if source.norm() > 1e-100 else 0.0
+            self._guesses[load].scale_to(norm)
 
     def tighten(self, rtol: float) -> None:
         """From now on, solve to the smaller of `rtol` and -ksp_rtol."""

@@ -70,6 +70,8 @@ class Adaptive(Scheme):
         """Try a step into `new`. Returns why it is rejected, if it is."""
         controller, left = self._controller, t_end - now.time
         dt = min(controller.dt, 2 * now.dt) if self._has_history else controller.dt
+        before = now.dt if self._has_history else 0.0
+        dt = self.system.loads.smooth_step(now.time, before, min(dt, left))
         new.dt = left if left <= dt else min(dt, left / 2)
         new.step, new.time = now.step + 1, t_end if left <= dt else now.time + new.dt
         with stage("ADI"), np.errstate(all="ignore"):

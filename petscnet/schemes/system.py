@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 
@@ -20,6 +21,17 @@ from petscnet.schemes.equilibrium import EquilibriumWall
 from petscnet.settings.options import Settings
 from petscnet.space.diffusion import Diffusion
 from petscnet.space.stencil import Stencil
+
+
+class Forcing(Protocol):
+    """The sources S_k, without ghosts, as `inputs.loads` has them."""
+
+    sources: Array
+    varies: bool
+
+    def move_to(self, time: float) -> bool: ...
+
+    def smooth_step(self, time: float, before: float, dt: float) -> float: ...
 
 
 @dataclass
@@ -43,7 +55,7 @@ class State:
 
 
 class System:
-    """−∇·((rI + C)∇p) = S  and  u_t = D²Δu + drive(u, c² ∇p⊗∇p) − rate(u)·u,  on the grid.
+    """−∇·((rI + C)∇p) + kp = S  and  u_t = D²Δu + drive(u, c² ∇p⊗∇p) − rate(u)·u.
 
     `residual` and `energy` say so in plain NumPy. The other methods do the same by fused kernels,
     in planes that are lent to one user at a time: the `workspace`, and the `spare` ones.
@@ -53,12 +65,13 @@ class System:
         self,
         settings: Settings,
         stencil: Stencil,
-        sources: Array,
+        loads: Forcing,
         cost: Cost | None,
         petsc_options: PetscOptions,
         warn: Callable[[str], None],
     ) -> None:
-        self.settings, self.stencil, self.sources = settings, stencil, sources
+        self.settings, self.stencil, self.loads = settings, stencil, loads
+        self.sources = loads.sources
         self.cost, self.warn = cost, warn
         self.grid = grid = stencil.grid
         self.model = model = model_of(settings)
@@ -68,7 +81,9 @@ class System:
         if settings.boundary == "equilibrium":
             self.equilibrium = EquilibriumWall(model, stencil, settings.alpha, settings.gamma)
         self.is_gradient_flow = (
-            stencil.is_symmetric and self.metabolism.is_gradient and not self.equilibrium
+            stencil.is_symmetric
+            and self.metabolism.is_gradient
+            and not (self.equilibrium or loads.varies)
         )
         # Σ|u|² of a conductivity so far below r that it does nothing.
         self.negligible_size = grid.inside_count * (0.01 * stencil.least_r) ** (2 / model.degree)
@@ -77,7 +92,7 @@ class System:
         self.workspace = Workspace(grid.zeros(tensor + 1))
         self.spare = Workspace(grid.zeros(max(tensor, 3 * components)))  # resident once touched
         self.pressure = PressureSolver(
-            stencil, sources, self.workspace, settings.rebuild_interval, petsc_options
+            stencil, self.sources, self.workspace, settings.rebuild_interval, petsc_options
         )
         self.joiners = [LineJoiner(grid, each, components) for each in range(grid.dimension)]
 
@@ -120,6 +135,7 @@ class System:
             )
         state.diffusion = float(self.settings.D**2 / 2 * roughness * grid.cell_volume)
         state.change = math.sqrt(change / max(size, 1e-300)) / state.dt if state.dt else math.nan
+        self.move_to(state.time)
         with self.conductivity(state.u) as C:
             state.iterations = self.pressure.solve(C, state.pressures)
             with self.workspace.borrow(leaving=state) as planes:
@@ -132,8 +148,14 @@ class System:
             cause = "your cost function" if self.cost else "-gamma and -alpha"
             raise NumericalError(f"the energy is not finite. Check {cause}, or lower -dt.")
 
+    def move_to(self, time: float) -> None:
+        """The pressure at a time has the sources of that time."""
+        if self.loads.move_to(time):
+            self.pressure.follow_sources()
+
     def solve_aside(self, state: State) -> None:
         """Find the pressures of a `state.u` that has its ghosts, and leave no trace in the run."""
+        self.move_to(state.time)
         with self.conductivity(state.u) as C:
             self.pressure.solve(C, state.pressures, aside=True)
 

@@ -1,8 +1,9 @@
-"""Expressions in x and y, checked against a fixed list of operations and never `eval`ed."""
+"""Expressions in x, y and t, checked against a fixed list of operations and never `eval`ed."""
 
 import ast
 import functools
 import math
+import operator
 import re
 import warnings
 from collections.abc import Callable
@@ -36,8 +37,8 @@ _OPERATORS: dict[type, Any] = {
     ast.GtE: np.greater_equal,
 }
 
-# A parsed part: a number, or a function of (x, y).
-Term = float | Callable[[Any, Any], Any]
+# A parsed part: a number, or a function of the variables' values.
+Term = float | Callable[[dict[str, Any]], Any]
 
 
 def standard_exponents(text: str) -> str:
@@ -45,6 +46,7 @@ def standard_exponents(text: str) -> str:
     return re.sub(r"(?<=[0-9.])[dD](?=[-+]?[0-9])", "e", text)
 
 
+@functools.lru_cache(64)
 def parse_expression(text: str) -> Term:
     """Raises ValueError, with the cause, for anything that is not on the list."""
     if len(text) > MAX_LENGTH:
@@ -67,8 +69,16 @@ def parse_expression(text: str) -> Term:
     return _translate(tree.body, 0)
 
 
-def evaluate(term: Term, x: Any, y: Any) -> Any:
-    return term(x, y) if callable(term) else term
+def evaluate(term: Term, *point: Any, t: float | None = None) -> Any:
+    return _value(term, dict(zip("xy", point, strict=False), t=t))
+
+
+def mentions(text: str, variable: str) -> bool:
+    return bool(re.search(rf"\b{variable}\b", text.lower()))
+
+
+def _value(term: Term, variables: dict[str, Any]) -> Any:
+    return term(variables) if callable(term) else term
 
 
 def _too_deep() -> ValueError:
@@ -82,10 +92,8 @@ def _translate(node: ast.expr, depth: int) -> Term:
     match node:
         case ast.Constant(int() | float() as number):
             return _apply(np.positive, [float(str(number))])
-        case ast.Name("x"):
-            return lambda x, y: x
-        case ast.Name("y"):
-            return lambda x, y: y
+        case ast.Name("x" | "y" | "t" as variable):
+            return operator.itemgetter(variable)
         case ast.Name(name) if name in CONSTANTS:
             return CONSTANTS[name]
         case ast.UnaryOp(op, operand) if type(op) in _OPERATORS:
@@ -106,13 +114,13 @@ def _translate(node: ast.expr, depth: int) -> Term:
 
 
 def _apply(operation: Any, terms: list[Term]) -> Term:
-    def result(x: Any, y: Any) -> Any:
+    def result(variables: dict[str, Any]) -> Any:
         with np.errstate(all="ignore"):
-            return np.asarray(operation(*[evaluate(term, x, y) for term in terms]), dtype=float)
+            return np.asarray(operation(*[_value(term, variables) for term in terms]), dtype=float)
 
     if any(map(callable, terms)):
         return result
-    constant = float(result(None, None))
+    constant = float(result({}))
     if not math.isfinite(constant):
         raise ValueError("a part of it is not a finite number")
     return constant

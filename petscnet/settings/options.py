@@ -65,7 +65,7 @@ class Settings:
         values.sources,
         "exp(-1000*((x-0.1)^2+(y-0.1)^2))",
         "FIELD[,…]",
-        "less its mean; several are load cases",
+        "less its mean; may have t; a list is loads",
     )
     inlet: Inlets | None = option(
         values.inlets, None, "x,y[;…]|stalk|FILE", "where the flow enters, in place of -source"
@@ -132,7 +132,8 @@ DECLARED = {declared.name.lower(): declared for declared in dataclasses.fields(S
 # These two stand for other options, and are replaced by them as they are read.
 INCLUDES = ("preset", "options_file")
 OUR_NAMES = (*DECLARED, *INCLUDES)
-FIELD_OPTIONS = ("domain", "r", "source", "initial")
+FIELD_OPTIONS = ("domain", "r", "source", "inlet", "sink", "leak", "initial")
+PLACING_OPTIONS = ("domain_piece", "domain_y", "domain_fit")
 START_OPTIONS = ("initial", "noise", "noise_length", "nudge")  # past once a run has begun
 
 
@@ -140,6 +141,11 @@ def parts_of(settings: Settings, option: str) -> tuple[Field, ...]:
     """The fields of one of the FIELD_OPTIONS: none, one or several."""
     value = getattr(settings, option)
     return value if isinstance(value, tuple) else () if value is None else (value,)
+
+
+def has_function_of_time(settings: Settings) -> bool:
+    """No file can hold one."""
+    return any(callable(part) and values.varies(part) for part in settings.source)
 
 
 def choices(name: str) -> list[str]:

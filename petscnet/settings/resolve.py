@@ -19,6 +19,7 @@ _ON_PETSC_ITSELF = re.compile(
 _OF_ONE_LAUNCH = re.compile("^da_processors|^matptap_via|monitor|_view|converged_r")
 _ALIASES = {"nx": "n", "ny": "n", "t": "t_end", "da_grid_x": "n", "da_grid_y": "n"}
 _ALIASES |= {"da_refine": "n", "restart": "resume", "steps": "max_steps", "t_final": "t_end"}
+_RIVALS = {"source": "inlet", "inlet": "source"}  # the later one replaces the other
 # What other programs call our options. A file or a host program may have these for its own use, so
 # only a flag or a keyword is refused for one.
 _SYNONYMS = {
@@ -55,6 +56,8 @@ def parse(entries: Iterable[Entry]) -> tuple[dict[str, Any], dict[str, Entry]]:
                 ours[declared.name] = declared.metadata["parse"](entry.value)
             except ValueError as error:
                 raise entry.refuse(str(error)) from None
+            if rival := _RIVALS.get(entry.name):
+                ours[rival] = getattr(Settings, rival)
         else:
             _check_foreign(entry)
             petsc[entry.name] = entry

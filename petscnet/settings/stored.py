@@ -16,6 +16,8 @@ from petscnet.settings.entries import Entry
 from petscnet.settings.options import FIELD_OPTIONS
 
 OWN_COST = "This run had its own metabolic cost. To repeat it, pass cost= from Python too."
+OWN_SOURCE = "This run had a function of t as its source. To repeat it, pass source= from Python."
+FUNCTION_OF_TIME = "0*t"  # stands for it in -source
 # A copy is named after its option and its content, so that no other file can pass for it.
 COPY_NAME = re.compile(rf"({'|'.join(FIELD_OPTIONS)})-([0-9a-f]{{16}})\.\w+")
 _COPIES = "input_fields"
@@ -32,7 +34,7 @@ def relocated(entry: Entry, file: Path) -> tuple[Entry, list[str]]:
     if entry.name not in FIELD_OPTIONS or _COPIES not in entry.text:
         return entry, []
     try:
-        parts = list(values.fields(entry.text))
+        parts = list(values.any_fields(entry.text))
     except ValueError:  # `resolve` will say why
         return entry, []
     doubts = []

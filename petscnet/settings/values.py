@@ -1,5 +1,6 @@
 """Parsers for the kinds of value that options take. Each raises ValueError with the cause."""
 
+import inspect
 import itertools
 import math
 import os
@@ -11,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from petscnet.settings.expressions import parse_expression, standard_exponents
+from petscnet.settings.expressions import mentions, parse_expression, standard_exponents
 
 # An expression or a file's absolute path; from Python also an array or a function of (x, y).
 Field = str | Path | np.ndarray | Callable[..., Any]
@@ -154,6 +155,30 @@ def field(value: Any) -> Field:
 
 
 def fields(value: Any) -> tuple[Field, ...]:
+    if any(map(varies, parts := any_fields(value))):
+        raise ValueError("only -source may depend on the time t")
+    return parts
+
+
+def varies(field: Field | None) -> bool:
+    """Whether it has the time t. A function's t with a default is the function's own business."""
+    if isinstance(field, str):
+        return mentions(field, "t")
+    t = time_parameter(field)
+    return t is not None and t.default is t.empty
+
+
+def time_parameter(field: Field | None) -> inspect.Parameter | None:
+    """A parameter named t, beyond the two that take x and y."""
+    try:
+        parameters = inspect.signature(field).parameters.values() if callable(field) else ()
+    except (TypeError, ValueError):  # a compiled function may have no signature
+        return None
+    found = (p for k, p in enumerate(parameters) if k > 1 or p.kind == p.KEYWORD_ONLY)
+    return next((each for each in found if each.name == "t"), None)
+
+
+def any_fields(value: Any) -> tuple[Field, ...]:
     if isinstance(value, str):
         parts: list[Any] = _split_list(value)
     elif isinstance(value, list | tuple) or (
@@ -168,7 +193,7 @@ def fields(value: Any) -> tuple[Field, ...]:
 
 
 def sources(value: Any) -> tuple[Field, ...]:
-    parts = fields(value)
+    parts = any_fields(value)
     if len(parts) > 1 and isinstance(value, str) and re.search(r"\d,\d", value):
         texts = [part if isinstance(part, str) else "" for part in parts]
         if any(re.fullmatch(r"[-+]?\d+", text) for text in texts):
@@ -181,7 +206,7 @@ def inlets(value: Any) -> Inlets:
         parts = [value] if isinstance(value[0] if len(value) else "", Real) else value
         value = ";".join(part if isinstance(part, str) else as_text(list(part)) for part in parts)
     if not isinstance(value, str) or _names_file(value):
-        return _one_field(value)
+        return field(value)
     return ";".join(as_text(point) for point in inlet_points(value))
 
 

@@ -7,8 +7,8 @@ from petscnet.models import model_of
 from petscnet.schemes import scheme_named
 from petscnet.settings import values
 from petscnet.settings.entries import Entry
-from petscnet.settings.options import Settings
-from petscnet.settings.stored import OWN_COST
+from petscnet.settings.options import Settings, has_function_of_time
+from petscnet.settings.stored import OWN_COST, OWN_SOURCE
 from petscnet.simulation.launch import Launch
 
 _FOR_UNIT_SQUARE = {
@@ -22,7 +22,9 @@ _FOR_UNIT_SQUARE = {
 def doubts(launch: Launch, has_cost: bool) -> Iterator[str]:
     settings, given = launch.settings, launch.given.entries
     yield from launch.petsc.doubts()
-    yield from (note for note in launch.given.notes if not (has_cost and note.endswith(OWN_COST)))
+    met = (OWN_COST,) * has_cost + (OWN_SOURCE,) * has_function_of_time(settings)
+    yield from (note for note in launch.given.notes if not note.endswith(met))
+    yield from _doubts_of_time(settings)
     yield from _idle_options(settings, given, has_cost)
     yield from _doubtful_commas(given)
     if not launch.resumed:
@@ -32,6 +34,7 @@ def doubts(launch: Launch, has_cost: bool) -> Iterator[str]:
 def _unscaled_defaults(settings: Settings, given: Sequence[Entry]) -> Iterator[str]:
     """Those that have a length in them, in a rectangle with no side of length 1."""
     names = {entry.name for entry in given}
+    names |= {"source"} if settings.inlet is not None else set()
     left = [text for name, text in _FOR_UNIT_SQUARE.items() if name.lower() not in names]
     if left and 1 not in settings.size:
         yield (
@@ -48,6 +51,7 @@ def void_options(settings: Settings) -> dict[str, str]:
         (not model.takes_epsilon, f"with -model {settings.model}", ("epsilon", "regularization")),
         (not scheme.controls_error, "without -scheme adaptive", ("tolerance",)),
         (not settings.fluctuation, "without -fluctuation", ("loads", "fluctuation_length")),
+        (settings.inlet is None, "without -inlet", ("inflow",)),
         (not is_noisy, "without -noise", ("noise_length",)),
         (not (is_noisy or settings.fluctuation), "without -noise or -fluctuation", ("seed",)),
     ]
@@ -59,9 +63,22 @@ def _idle_options(settings: Settings, given: Sequence[Entry], has_cost: bool) ->
     of_power_law = ("alpha", "gamma", "epsilon", "regularization") if has_cost else ()
     void = dict.fromkeys(of_power_law, "with cost=") | void_options(settings)
     typed = {entry.name for entry in given if not entry.place}
+    if {"inlet", "source"} <= typed:
+        loser, winner = ("inlet", "source") if settings.inlet is None else ("source", "inlet")
+        yield f"-{loser} has no effect: -{winner} comes later, and replaces it."
     for name, why in void.items():
         if name in typed and getattr(settings, name) != getattr(Settings, name):
             yield f"-{name} has no effect {why}."
+
+
+def _doubts_of_time(settings: Settings) -> Iterator[str]:
+    if any(values.time_parameter(each) and not values.varies(each) for each in settings.source):
+        yield (
+            "the function given as -source has a default for t, so it is taken as constant. "
+            "Remove the default if t is the time."
+        )
+    if settings.steady_tolerance and any(map(values.varies, settings.source)):
+        yield "-steady_tolerance ends the run at its first calm, whatever -source does later."
 
 
 def _doubtful_commas(given: Sequence[Entry]) -> Iterator[str]:
@@ -74,6 +91,6 @@ def _doubtful_commas(given: Sequence[Entry]) -> Iterator[str]:
         if re.search(r"[-+*/^]\s*0,\d", source.value) and number.startswith("0,"):
             raise source.refuse(f"the comma of {number} would start another load. {remedy}")
         yield (
-            f"-source is read as {len(values.fields(source.value))} loads, with a cut at the "
+            f"-source is read as {len(values.any_fields(source.value))} loads, with a cut at the "
             f"comma of {number}. {remedy}."
         )

@@ -7,7 +7,8 @@ from dataclasses import dataclass
 from mpi4py import MPI
 
 from petscnet.inputs.fields import Sampler
-from petscnet.inputs.loads import balanced_sources, supplies_from
+from petscnet.inputs.inlets import Point
+from petscnet.inputs.loads import Loads
 from petscnet.inputs.problem import load_problem
 from petscnet.mesh.grid import Grid
 from petscnet.mesh.processes import choose_processes
@@ -31,7 +32,9 @@ class Computation:
     system: System
     scheme: Scheme
     provenance: Provenance
-    supplies: Callable[[], Array]  # -source, before its sinks were taken off
+    loads: Loads
+    points: list[Point]  # of -inlet, where this launch has placed them
+    given: dict[str, Array]  # the planes of -inlet, -sink and -leak
 
 
 def build_computation(
@@ -49,19 +52,17 @@ def build_computation(
     with launch.petsc.in_force():
         grid = cleanup.enter_context(closing(Grid(comm, settings.N, settings.size, processes)))
 
-    sampler, provenance = (
-        Sampler(grid),
-        cleanup.enter_context(closing(Provenance(launch, grid, warn))),
-    )
-    problem = load_problem(settings, sampler, provenance.kept_fields(), warn)
-    provenance.take_copies(sampler)
-    sources = balanced_sources(problem.supplies, settings, grid)
-    supplies = supplies_from(sources, problem.supplies, settings, grid)
-    stencil = Stencil(grid, settings.stencil, problem.r)
-    state = State(grid.with_ghosts(problem.start), grid.zeros(len(sources)))
-    del problem, sampler
+    step, time = (launch.checkpoint.step, launch.checkpoint.time) if launch.checkpoint else (0, 0.0)
+    sampler = Sampler(grid, settings, warn, time)
+    provenance = cleanup.enter_context(closing(Provenance(launch, grid, sampler)))
+    problem = load_problem(sampler, provenance.kept_fields())
+    provenance.take_copies()
+    loads, points, given = problem.loads, problem.points, problem.given
+    stencil = Stencil(grid, settings.stencil, problem.r, problem.leak)
+    state = State(grid.with_ghosts(problem.start), grid.zeros(len(loads.sources)), step, time)
+    del problem
 
-    system = System(settings, stencil, sources, cost, launch.petsc.in_force, warn)
+    system = System(settings, stencil, loads, cost, launch.petsc.in_force, warn)
     cleanup.callback(system.close)
     return_freed_memory()
-    return Computation(grid, system, scheme_type(system, state), provenance, supplies)
+    return Computation(grid, system, scheme_type(system, state), provenance, loads, points, given)

@@ -185,8 +185,7 @@ class Simulation:
             folder.claim(reuse=False, create=True)
         report.announce(self._console, launch, computation, self._memory, self._changes)
         if folder:
-            has_cost = computation.system.cost is not None
-            text = report.options_file(self._options, self._all_changes, has_cost)
+            text = report.options_file(self._options, self._all_changes, computation.system)
             recorder = Recorder(folder, computation, text, self._all_changes)
             self._recorder = self._cleanup.enter_context(closing(recorder))
             recorder.begin(launch.checkpoint, self._console.warn)

@@ -15,6 +15,7 @@ from petscnet.settings import resolve
 from petscnet.settings.entries import Entry, from_lines
 from petscnet.settings.files import in_folder
 from petscnet.settings.options import START_OPTIONS, Settings
+from petscnet.settings.stored import FUNCTION_OF_TIME
 from petscnet.settings.values import as_text
 from petscnet.simulation.given import Given
 from petscnet.simulation.solver_options import SolverOptions
@@ -111,6 +112,12 @@ def _check_resume(resumed: Resumed, settings: Settings) -> None:
                 f"-resume cannot change -{name} from {before} to {now}. Start a new run; "
                 "-initial takes a fields file of any resolution."
             )
+    texts = [part for part in settings.source if isinstance(part, str)]
+    if resumed.checkpoint.progress.own_source and FUNCTION_OF_TIME in texts:
+        raise InputError(
+            "-resume: this run has a function of t as its source, which no file can hold. Resume "
+            "it from Python, with the same source=."
+        )
     if settings.t_end < (time := resumed.checkpoint.time):
         raise InputError(
             f"-t_end {settings.t_end:g} lies before the checkpoint, at t = {time:g}. Give a later "

@@ -9,15 +9,21 @@ from typing import Any
 import numpy as np
 from mpi4py import MPI
 
-from petscnet.inputs.fields import Sampler, sample
+from petscnet.inputs.fields import Sampler
 from petscnet.mesh.grid import Grid
 from petscnet.models import model_of
 from petscnet.runtime.errors import InputError
 from petscnet.runtime.memory import Array
 from petscnet.runtime.parallel import on_root, total
-from petscnet.settings.options import FIELD_OPTIONS, START_OPTIONS, Settings, parts_of
-from petscnet.settings.stored import COPY_NAME
-from petscnet.settings.values import Field
+from petscnet.settings.options import (
+    FIELD_OPTIONS,
+    PLACING_OPTIONS,
+    START_OPTIONS,
+    Settings,
+    parts_of,
+)
+from petscnet.settings.stored import COPY_NAME, FUNCTION_OF_TIME
+from petscnet.settings.values import Field, varies
 from petscnet.simulation.launch import Launch
 from petscnet.store.checkpoint import Checkpoint
 from petscnet.store.copies import Copies
@@ -30,8 +36,14 @@ class Provenance:
     is given again may be gone or edited. `origins` has the paths under which they were given.
     """
 
-    def __init__(self, launch: Launch, grid: Grid, warn: Callable[[str], None]) -> None:
-        self._launch, self._grid, self._warn = launch, grid, warn
+    def __init__(self, launch: Launch, grid: Grid, sampler: Sampler) -> None:
+        self._launch, self._grid, self._warn, self._blocks = (
+            launch,
+            grid,
+            sampler.warn,
+            sampler.blocks,
+        )
+        self._sampler = Sampler(grid, sampler.settings, time=sampler.time)  # a silent one
         self._checkpoint = checkpoint = launch.checkpoint
         self._stored = launch.resumed.settings if launch.resumed else None
         self._earlier = checkpoint.progress.origins if checkpoint else {}
@@ -43,7 +55,7 @@ class Provenance:
         } | {option: self._earlier[option] for option in self._kept if option in self._earlier}
         self._renamed: dict[tuple[str, int], Path] = {}
         self.copies = Copies(launch.folder.inputs, grid) if launch.folder else None
-        self.settings = launch.settings
+        self.settings, self.has_new_function = launch.settings, False
 
     def kept_fields(self) -> dict[str, Array]:
         """By option, the stacks of planes that come from the checkpoint."""
@@ -52,17 +64,23 @@ class Provenance:
         names = {option: self._datasets(option) for option in self._kept}
         return {option: checkpoint.read(each, self._grid) for option, each in names.items() if each}
 
-    def take_copies(self, sampler: Sampler) -> None:
+    def take_copies(self) -> None:
         """Once the inputs are read. Then `settings` names `copies` for all but expressions."""
         if self._checkpoint:
             self._check_same_domain(self._checkpoint)
         if not (copies := self.copies):
+            self._blocks.clear()
             return
 
         def copy(option: str, k: int, part: Field) -> Field:
             if isinstance(part, str) or (self._checkpoint and option == "initial"):
                 return part
-            block, before = sampler.blocks.get((option, k)), self._before(option, k)
+            block, before = self._blocks.get((option, k)), self._before(option, k)
+            if varies(part):
+                if self._checkpoint and self._checkpoint.progress.own_source:
+                    is_there = f"source_{k}" in self._checkpoint.datasets
+                    self.has_new_function |= is_there and not self._holds(option, k, part, block)
+                return FUNCTION_OF_TIME
             is_kept = option in self._kept
             if not (before and (is_kept or self._holds(option, k, part, block))):
                 return self._copy(option, part, block, copies)
@@ -83,6 +101,7 @@ class Provenance:
         if self._checkpoint:
             self._warn_of_another_start()
         self.settings = _with_parts(self.settings, copy)
+        self._blocks.clear()
 
     def renamed(self, stored: Settings) -> Settings:
         """A resumed run's settings, with the new names of the fields that are unchanged."""
@@ -106,7 +125,7 @@ class Provenance:
         elif option == "domain":
             copy = copies.of_block(option, self._grid.inside[self._grid.owned])
         else:
-            block = sample(option, part, self._grid) if block is None else block
+            block = self._sampler.sample(option, part) if block is None else block
             copy = copies.of_block(option, block)
         named = isinstance(part, Path) and COPY_NAME.fullmatch(part.name)
         if named and named[1] == option and named[0] != copy.name:
@@ -115,6 +134,16 @@ class Provenance:
 
     def _is_as_before(self, option: str, given: tuple[Field, ...]) -> bool:
         if not self._stored or len(before := parts_of(self._stored, option)) != len(given):
+            return False
+        if option == "source" and (
+            self._stored.inlet is not None or self._launch.settings.inlet is not None
+        ):
+            return False  # the checkpoint's supplies are the inlets', or the inlets replace them
+        placings = (
+            [getattr(each, name) for name in PLACING_OPTIONS]
+            for each in (self._stored, self._launch.settings)
+        )
+        if option == "domain" and next(placings) != next(placings):
             return False
         origins = self._earlier.get(option) or [None] * len(before)
         return all(
@@ -131,10 +160,9 @@ class Provenance:
         assert self._checkpoint
         return {
             "domain": [name for name in self._checkpoint.datasets if name == "mask"],
-            "r": ["r"],
             "source": self._checkpoint.numbered("source"),
             "initial": list(model_of(self._launch.settings).components),
-        }[option]
+        }.get(option, [name for name in self._checkpoint.datasets if name == option])
 
     def _plane(self, option: str, k: int) -> Any:
         assert self._checkpoint
@@ -147,13 +175,13 @@ class Provenance:
         grid = self._grid
         try:
             if option != "domain":
-                block = sample(option, part, grid) if block is None else block
+                block = self._sampler.sample(option, part) if block is None else block
                 return _agree(block, self._plane(option, k), grid)
             if not isinstance(part, Path):
                 return True  # another domain has been refused by now
             from petscnet.inputs.domain import find_inside  # its libraries are slow to import
 
-            inside = find_inside(part, Sampler(grid), warn=lambda warning: None)
+            inside = find_inside(part, self._sampler, self._sampler.warn)
             return grid.comm.allreduce(np.array_equal(inside, grid.inside[grid.owned]), MPI.LAND)
         except InputError:
             return False
@@ -169,12 +197,12 @@ class Provenance:
                 self._warn(f"-{option} has no effect on a resumed run.")
 
     def _is_same_start(self, given: tuple[Field, ...], before: tuple[Field, ...]) -> bool:
-        grid = self._grid
+        grid, sample = self._grid, self._sampler.sample
         try:
             return self._is_as_before("initial", given) or (
                 len(given) == len(before)
                 and all(
-                    _agree(sample("initial", one, grid), sample("initial", other, grid), grid)
+                    _agree(sample("initial", one), sample("initial", other), grid)
                     for one, other in zip(given, before, strict=True)
                 )
             )

@@ -10,11 +10,14 @@ import numba
 import numpy as np
 
 from petscnet import __version__
-from petscnet.inputs.sources import inflow
 from petscnet.runtime import petsc
 from petscnet.runtime.console import Console
+from petscnet.runtime.parallel import total
+from petscnet.schemes.system import System
+from petscnet.settings.options import has_function_of_time
 from petscnet.settings.resolve import as_options_file
-from petscnet.settings.stored import OWN_COST
+from petscnet.settings.stored import OWN_COST, OWN_SOURCE
+from petscnet.settings.values import as_text
 from petscnet.simulation import resources
 from petscnet.simulation.computation import Computation
 from petscnet.simulation.launch import Launch
@@ -35,9 +38,9 @@ def versions() -> dict[str, str]:
     }
 
 
-def options_file(options: Mapping[str, str], changes: Sequence[Change], has_cost: bool) -> str:
+def options_file(options: Mapping[str, str], changes: Sequence[Change], system: System) -> str:
     """The text of options.opts. Notes at its head say what the options alone would not repeat."""
-    notes = [OWN_COST] if has_cost else []
+    notes = [OWN_COST] * bool(system.cost) + [OWN_SOURCE] * has_function_of_time(system.settings)
     changed = {each["option"]: None for each in changes if each["option"] not in _HARMLESS_CHANGES}
     if changed:
         notes.append(
@@ -62,10 +65,14 @@ def announce(
         f"{_by(grid.processes)} ranks, {settings.scheme} to t = {settings.t_end:g}, "
         f"{solver['ksp_type']} with {preconditioner.rpartition('.')[2].lower()}"
     )
-    inflows = [inflow(source, grid) for source in computation.system.sources]
+    inflows = computation.loads.inflows()
+    if settings.inlet is not None:  # before the sink is taken off, as -inflow gives it
+        inflows[:] = total(grid.comm, computation.loads.supplies.sum()) * grid.cell_volume
     loads, amounts = len(inflows), dict.fromkeys(f"{each(inflows):.4g}" for each in (min, max))
+    where = f" at {';'.join(map(as_text, computation.points))}" if computation.points else ""
+    where += " for now" * computation.loads.varies
     console.say(
-        f"{loads} load{'s' * (loads > 1)} with an inflow of {' to '.join(amounts)}, in a "
+        f"{loads} load{'s' * (loads > 1)} with an inflow of {' to '.join(amounts)}{where}, in a "
         f"rectangle of {_by(grid.size)}"
     )
     needs = f"Expecting {in_units(memory)} of memory"

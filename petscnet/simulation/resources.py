@@ -8,12 +8,11 @@ from pathlib import Path
 
 import numpy as np
 import psutil
-from mpi4py import MPI
 
 from petscnet.models import model_of
 from petscnet.runtime.errors import InputError
+from petscnet.runtime.mpi import MPI
 from petscnet.runtime.parallel import agreeing, node_communicator
-from petscnet.runtime.petsc import PETSc
 from petscnet.schemes import scheme_named
 from petscnet.settings.options import Settings
 
@@ -23,10 +22,12 @@ _PER_RANK = 240e6
 _PER_CELL = {"python": 400, "gamg": 800, "hypre": 900, "lu": 2500}
 _PER_CELL_WITH_SMALL_AGGREGATES = 650
 _PER_CELL_AND_LOAD = 65
-_PER_CELL_AND_REMEMBERED_STATE = 60
+_PER_CELL_OF_SCHEME = {"adaptive": 120}
 
 
 def check_index_range(settings: Settings, ranks: int) -> None:
+    from petscnet.runtime.petsc import PETSc  # the rest of this module needs none
+
     (nx, ny), most = settings.N, np.iinfo(PETSc.IntType).max
     if nx * ny > most or 9 * nx * ny / ranks > 0.99 * most:
         remedy = "Lower -N" if nx * ny > most else "Lower -N, use more ranks"
@@ -37,14 +38,21 @@ def check_index_range(settings: Settings, ranks: int) -> None:
         )
 
 
-def check_memory(settings: Settings, petsc: Mapping[str, str], comm: MPI.Comm) -> float:
-    """Returns the bytes expected on all nodes together."""
-    per_cell = _PER_CELL.get(petsc["pc_type"], _PER_CELL["gamg"])
-    if petsc["pc_type"] == "gamg" and petsc.get("pc_gamg_aggressive_coarsening") == "0":
+def memory_needed(settings: Settings, petsc: Mapping[str, str], ranks: int) -> float:
+    """The bytes expected on all ranks together."""
+    solver = petsc.get("pc_type", "gamg")
+    per_cell = _PER_CELL.get(solver, _PER_CELL["gamg"]) + _PER_CELL_OF_SCHEME.get(
+        settings.scheme, 0
+    )
+    if solver == "gamg" and petsc.get("pc_gamg_aggressive_coarsening") == "0":
         per_cell += _PER_CELL_WITH_SMALL_AGGREGATES
     per_cell += _PER_CELL_AND_LOAD * (_loads(settings) - 1)
-    per_cell += _PER_CELL_AND_REMEMBERED_STATE * scheme_named(settings.scheme).remembered_states
-    per_rank = _PER_RANK + per_cell * math.prod(settings.N) / comm.size
+    return _PER_RANK * ranks + per_cell * math.prod(settings.N)
+
+
+def check_memory(settings: Settings, petsc: Mapping[str, str], comm: MPI.Comm) -> float:
+    """Returns `memory_needed`."""
+    per_rank = memory_needed(settings, petsc, comm.size) / comm.size
     with node_communicator(comm) as node, agreeing(comm):
         given = settings.memory_limit
         limit = node_memory() if given is None else given * GIB

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from petscnet.runtime.memory import Array
+from petscnet.settings.options import has_function_of_time
 from petscnet.settings.resolve import stored_values
 from petscnet.simulation import costs
 from petscnet.simulation.computation import Computation
@@ -32,17 +33,20 @@ def capture(
         snapshots=snapshots,
         cost_table=costs.tabulate(system.cost),
         origins=computation.provenance.origins,
+        own_source=has_function_of_time(system.settings),
     )
     fields = {"r": np.broadcast_to(system.stencil.r, grid.inside.shape)[grid.owned]}
-    fields |= {f"source_{k}": supply for k, supply in enumerate(computation.supplies())}
+    system.move_to(state.time)
+    fields |= {f"source_{k}": supply for k, supply in enumerate(computation.loads.supplies)}
+    fields |= computation.given
     return progress, fields | {f"memory_{k}": each[grid.owned] for k, each in enumerate(planes)}
 
 
 def restore(computation: Computation, checkpoint: Checkpoint, changes: list[Change]) -> None:
-    """The fields have come from the checkpoint as inputs. This adds the rest."""
+    """The state has come from the checkpoint as an input. This adds what the scheme knew."""
     grid, scheme, progress = computation.grid, computation.scheme, checkpoint.progress
     state, has_changed = scheme.state, any(each["option"] != "t_end" for each in changes)
-    state.step, state.time, state.dt = checkpoint.step, checkpoint.time, progress.dt
+    state.dt = progress.dt
     if not has_changed and progress.change is not None:
         state.change = progress.change
     is_same_scheme = progress.scheme == computation.system.settings.scheme
@@ -59,6 +63,9 @@ def changed_options(
     before = stored_values(computation.provenance.renamed(resumed.settings)) | resumed.petsc
     changes = [(name, before.get(name), options.get(name)) for name in {**options, **before}]
     changes += costs.changed_costs(costs.tabulate(computation.system.cost), checkpoint)
+    changes += [
+        ("source", "a function", "another function")
+    ] * computation.provenance.has_new_function
     return [
         {"step": checkpoint.step, "time": checkpoint.time, "option": name, "from": old, "to": new}
         for name, old, new in changes

@@ -41,6 +41,7 @@ class Progress:
     snapshots: int
     cost_table: dict[str, list[float | None]] | None = None
     origins: dict[str, list[str | None]] = field(default_factory=dict)
+    own_source: bool = False  # a function of time
 
 
 @dataclass(frozen=True)

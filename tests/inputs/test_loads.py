@@ -17,7 +17,7 @@ def three_loads():
 def test_random_sinks_against_the_oracle(ranks):
     def source(k):
         def field(x, y):
-            supply, sink = papers_source(x, y), log_normal(x[:1], y[:, :1], 1.5, 0.05, 7, k)
+            supply, sink = papers_source(x, y), log_normal((x[:1], y[:, :1]), 1.5, 0.05, 7, k)
             return supply - sink * supply.sum() / sink.sum()
 
         return field

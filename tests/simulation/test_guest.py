@@ -12,7 +12,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 import petscnet
-from petscnet.store import recorder
+from petscnet.simulation import recorder
 from tests.support import python, read_fields, read_history, started
 
 RUN = {"N": 12, "t_end": 0.5, "quiet": True}

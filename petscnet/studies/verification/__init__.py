@@ -34,11 +34,13 @@ def verify(
     comm: Any = None,
     cost: Any = None,
     cost_derivative: Any = None,
+    source: Any = None,
     **options: Any,
 ) -> dict[str, Any]:
     """Probe the finished run in `path`, write verify.json and verify.png, and return the former.
 
     All ranks of `comm` call it. `arguments` and `options` are those of a launch, such as `quiet`.
+    A run with a cost of its own, or a function of t as its source, needs those again.
     If -walltime or a signal stops it, the result is {"status": "interrupted"}: call it again.
     """
     comm = MPI.COMM_WORLD if comm is None else comm
@@ -48,10 +50,11 @@ def verify(
     console = Console(comm.rank == 0 and (comm.size < MPI.COMM_WORLD.size or speaks()))
     console.quiet = launch.quiet
     words = _launch_words(given)
-    costs = {"cost": cost, "cost_derivative": cost_derivative} if cost or cost_derivative else {}
+    named = {"cost": cost, "cost_derivative": cost_derivative, "source": source}
+    functions = {name: each for name, each in named.items() if each is not None}
 
     with listening(time.monotonic()):
-        original = read_original(Path(path).absolute(), costs, comm)
+        original = read_original(Path(path).absolute(), functions, comm)
         output = launch.output or original.folder
         result = None if launch.overwrite else on_root(comm, lambda: _earlier(output, original))
         if result is None:

@@ -11,7 +11,7 @@ from mpi4py import MPI
 import petscnet
 from petscnet.runtime.errors import InputError
 from petscnet.runtime.parallel import on_root
-from petscnet.settings.stored import OWN_COST
+from petscnet.settings.stored import OWN_COST, OWN_SOURCE
 from petscnet.store.contents import read_energy
 from petscnet.store.folder import RunFolder
 from petscnet.store.layout import open_fields
@@ -24,11 +24,15 @@ _NOT_THE_PROBLEM = (
     *("t_end", "steady_tolerance", "snapshot_interval", "checkpoint_interval", "rebuild_interval"),
     *("ksp_", "pc_", "mg_", "mat_", "sub_"),
 )
+_NEED_PYTHON = {
+    "cost": (OWN_COST, "its own metabolic cost"),
+    "source": (OWN_SOURCE, "a function of t as its source"),
+}
 _NO_HISTORY = (np.empty(0), np.empty(0))
 _SAME_ENERGY = 1e-2  # another rank count moves it by about -ksp_rtol
 
 
-def read_original(path: Path, costs: dict[str, Any], comm: MPI.Comm) -> Run:
+def read_original(path: Path, functions: dict[str, Any], comm: MPI.Comm) -> Run:
     """Its label is a digest, which tells it from any other run that the folder may hold later."""
     folder = RunFolder(path, comm)
     summary, options = folder.read_summary(), folder.read_options()
@@ -48,16 +52,19 @@ def read_original(path: Path, costs: dict[str, Any], comm: MPI.Comm) -> Run:
                 "options do not repeat it. Verify a run made in one piece; -initial lets it start "
                 "from a fields file."
             )
-    if OWN_COST.encode() in options and not costs:
-        raise InputError(
-            f"the run in {path} had its own metabolic cost, which no file can hold. Verify it from "
-            "Python: petscnet.verify(path, cost=…)."
-        )
+    for name, (note, what) in _NEED_PYTHON.items():
+        if note.encode() in options and name not in functions:
+            raise InputError(
+                f"the run in {path} had {what}, which no file can hold. Verify it from Python: "
+                f"petscnet.verify(path, {name}=…)."
+            )
+    if "source" in functions and OWN_SOURCE.encode() not in options:
+        raise InputError(f"the run in {path} has its source in its folder. Leave out source=.")
     on_root(comm, lambda: _require_fields(folder.final))
     words = ["-options_file", str(folder.options)]
     digest = hashlib.sha256(options + repr((summary["time"], summary["energy"])).encode())
     settings = settle(words, {}, comm).settings
-    return Run(digest.hexdigest()[:10], words, settings, path, keywords=costs, summary=summary)
+    return Run(digest.hexdigest()[:10], words, settings, path, keywords=functions, summary=summary)
 
 
 def require_repeatable(original: Run, launch: list[str], comm: MPI.Comm) -> None:
@@ -73,7 +80,7 @@ def require_repeatable(original: Run, launch: list[str], comm: MPI.Comm) -> None
         raise InputError(
             f"the run in {original.folder} began with the energy {energies[0]:.6g}, and its "
             f"options now give {energy:.6g}. Restore its options.opts and its input files"
-            f"{', and pass the same cost=' * bool(original.keywords)}."
+            f"{', and pass the same functions' * bool(original.keywords)}."
         )
 
 

@@ -1,0 +1,108 @@
+"""Inlets: points, the leaf's stalk, or the marks in a field."""
+
+import math
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from petscnet.inputs.fields import Sampler, require
+from petscnet.mesh.block import Block
+from petscnet.runtime.errors import InputError
+from petscnet.runtime.memory import Array
+from petscnet.runtime.mpi import MPI
+from petscnet.runtime.parallel import on_root, total
+from petscnet.settings.values import Inlets, as_text, inlet_points
+
+Point = tuple[float, ...]
+
+_SHARPNESS = 1000  # the paper's Gaussian, exp(−1000·d²), with d in units of the longest side
+_REACH = 0.05  # of the longest side: how far an inlet may lie from the domain
+_STALK_CELLS = 512
+_DEFAULT_INFLOW = 0.01  # for each unit of area, so that a small leaf grows veins like a large one
+
+
+def place_inlets(inlets: Inlets, sampler: Sampler) -> tuple[Array, list[Point]]:
+    """How the inflow is spread over the block, up to a factor; and the points, if any."""
+    grid = sampler.grid
+    if isinstance(inlets, str):
+        named = inlet_points(inlets)
+        points = [_stalk(sampler) if isinstance(each, str) else each for each in named]
+        return np.sum([_bump(point, grid) for point in points], axis=0), points
+    (marks,) = sampler.stack("inlet", [inlets])
+    require(
+        marks >= 0, grid, "-inlet is negative", "Mark inlets by positive values, or use -source"
+    )
+    inside, anywhere = total(grid.comm, [marks[grid.in_domain].sum(), np.nansum(marks.clip(0))])
+    if inside == 0:
+        raise InputError("-inlet marks no cell of -domain. Look at them with petscnet preview.")
+    if inside < 0.25 * anywhere:
+        sampler.warn(
+            f"only {inside / anywhere:.0%} of what -inlet marks lies inside -domain, and that part "
+            "takes the whole inflow. Look at it with petscnet preview."
+        )
+    return marks, []
+
+
+def supply_of(inlets: Array, inflow: float | None, grid: Block) -> Array:
+    """`inlets` is 0 outside the domain."""
+    inflow = inflow or _DEFAULT_INFLOW * grid.inside_count * grid.cell_volume
+    return inlets * (inflow / (total(grid.comm, inlets.sum())[0] * grid.cell_volume))
+
+
+def _bump(point: Point, grid: Block) -> Array:
+    """The part of a Gaussian that lies in the domain, with the sum 1."""
+    squares = sum((each - at) ** 2 for each, at in zip(grid.centres, point, strict=True))
+    squares = np.where(grid.in_domain, squares, np.inf)
+    (nearest,), side = total(grid.comm, squares.min(), MPI.MIN), max(grid.size)
+    if math.sqrt(nearest) > _REACH * side + max(grid.spacing):
+        raise InputError(
+            f"-inlet {as_text(point)} lies {math.sqrt(nearest):.3g} from the nearest cell of the "
+            "domain. Move it inside; petscnet preview shows the axes."
+        )
+    bump = np.exp(-_SHARPNESS * (squares - nearest) / side**2)
+    return bump / total(grid.comm, bump.sum())
+
+
+def _stalk(sampler: Sampler) -> Point:
+    from petscnet.inputs.stalk import find_stalk  # its libraries are slow to import
+
+    grid = sampler.grid
+    if not grid.is_masked:
+        raise InputError("-inlet stalk needs a leaf's outline as -domain. Give one, or -inlet x,y.")
+    inside = _whole_domain(sampler)
+    spacing = tuple(np.divide(grid.size, inside.shape[::-1])) if inside is not None else ()
+    stalk = on_root(grid.comm, lambda: find_stalk(inside, spacing))
+    point = tuple(float(f"{each:.4g}") for each in stalk.point)
+    if stalk.doubt:
+        sampler.warn(
+            f"the stalk is doubtful: {stalk.doubt.rstrip('.')}. The inlet is at {as_text(point)}; "
+            "check it with petscnet preview, or give -inlet x,y."
+        )
+    return point
+
+
+def _whole_domain(sampler: Sampler) -> NDArray[np.bool_] | None:
+    """A small mask, on rank 0. That of an outline or a formula is the same for every -N."""
+    from petscnet.inputs.domain import find_inside
+
+    grid, domain = sampler.grid, sampler.settings.domain
+    if isinstance(domain, str) or (isinstance(domain, Path) and domain.suffix.lower() != ".npy"):
+        cells = tuple(max(4, round(_STALK_CELLS * side / max(grid.size))) for side in grid.size)
+        own = Sampler(Block(cells, grid.size), sampler.settings)
+        try:
+            return on_root(grid.comm, lambda: find_inside(domain, own, own.warn))
+        except InputError:  # at that resolution, a neck may be too thin
+            pass
+    lattice = grid.sparse_cells(_STALK_CELLS)
+    corner = [
+        (part.start + each.start) // each.step
+        for part, each in zip(grid.block, lattice, strict=True)
+    ]
+    pieces = grid.comm.gather((corner, grid.in_domain[lattice]))
+    if not pieces:
+        return None
+    whole = np.zeros(np.max([np.add(at, piece.shape) for at, piece in pieces], axis=0), bool)
+    for at, piece in pieces:
+        whole[*map(slice, at, np.add(at, piece.shape))] = piece
+    return whole
