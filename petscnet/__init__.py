@@ -8,9 +8,10 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 from petscnet.runtime.errors import InputError, NumericalError, OutputError, PetscnetError
-from petscnet.runtime.requirements import require_petsc
+from petscnet.runtime.requirements import missing_library, require_petsc
 
 if TYPE_CHECKING:
+    from petscnet.analysis.dataset import load
     from petscnet.analysis.distance import distance
     from petscnet.analysis.network import measure_network
     from petscnet.models.matching import matching_tensor_parameters
@@ -25,6 +26,7 @@ __all__ = [
     "PetscnetError",
     "Simulation",
     "distance",
+    "load",
     "matching_tensor_parameters",
     "measure_network",
     "simulate",
@@ -35,6 +37,7 @@ _HOMES = {
     "Simulation": "simulation.driver",
     "simulate": "simulation.driver",
     "distance": "analysis.distance",
+    "load": "analysis.dataset",
     "matching_tensor_parameters": "models.matching",
     "measure_network": "analysis.network",
     "verify": "studies.verification",
@@ -44,9 +47,14 @@ _HOMES = {
 def __getattr__(name: str) -> Any:
     if name not in _HOMES:
         raise AttributeError(f"module 'petscnet' has no attribute {name!r}")
-    if _HOMES[name].startswith(("simulation", "studies")):
-        require_petsc()
+    if _HOMES[name].startswith(("simulation", "studies")) and missing_library():
+        return _needs_petsc  # not an error yet, so that `help` and `import *` work on a laptop
     return getattr(importlib.import_module(f"petscnet.{_HOMES[name]}"), name)
+
+
+def _needs_petsc(*arguments: Any, **options: Any) -> None:
+    """This needs petsc4py and mpi4py. Call it to see how to get them."""
+    require_petsc()
 
 
 def __dir__() -> list[str]:

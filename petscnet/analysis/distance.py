@@ -1,5 +1,6 @@
 """The distance between two stored results, on the same grid or on different ones."""
 
+import itertools
 import math
 import os
 from pathlib import Path
@@ -11,11 +12,12 @@ import numpy as np
 from petscnet.runtime.errors import InputError
 from petscnet.runtime.memory import Array
 from petscnet.runtime.mpi import MPI
-from petscnet.runtime.parallel import agreeing, total
-from petscnet.runtime.resampling import resample
+from petscnet.runtime.parallel import agreeing, on_root, total
+from petscnet.runtime.resampling import Box, resample, tiles, whole
+from petscnet.store.contents import newest_state
 from petscnet.store.layout import open_fields, stored_model
 
-_TILE = 256
+_TILE_CELLS = 1 << 16
 
 
 def distance(
@@ -25,7 +27,7 @@ def distance(
     of: str = "modulus",
     comm: Any = None,
 ) -> float:
-    """‖a − b‖/‖b‖ in L², for two fields files. All ranks of `comm` call it, and share the work.
+    """‖a − b‖/‖b‖ in L², for two fields files or runs. All ranks of `comm` call it, and share it.
 
     `of` is "modulus" or "components". The finer field is averaged onto the coarser grid. Between a
     vector and a tensor run, the moduli compared are |m⊗m| and |C|.
@@ -33,7 +35,8 @@ def distance(
     comm = (
         MPI.COMM_WORLD if comm is None else comm.tompi4py() if hasattr(comm, "tompi4py") else comm
     )
-    return distance_of_files(os.fspath(path), os.fspath(reference), of, comm)
+    a, b = on_root(comm, lambda: [newest_state(Path(each)) for each in (path, reference)])
+    return distance_of_files(a, b, of, comm)
 
 
 def distance_of_files(
@@ -45,13 +48,12 @@ def distance_of_files(
         mixed = a.attrs["model"] != b.attrs["model"]
         if of != "modulus" and (of != "components" or mixed):
             raise InputError('of= must be "modulus" or, within one model, "components".')
-        if not np.allclose(a.attrs["size"], b.attrs["size"], atol=0):
+        sizes = a.attrs["size"], b.attrs["size"]
+        if len(sizes[0]) != len(sizes[1]) or not np.allclose(*sizes, atol=0):
             raise InputError(f"{path} and {reference} differ in -size, and cannot be compared.")
-        ny, nx = map(min, a["pressure"].shape, b["pressure"].shape)
-        corners = [(j, i) for j in range(0, ny, _TILE) for i in range(0, nx, _TILE)]
-        for j, i in corners[comm.rank :: comm.size]:
-            tile = slice(j, min(j + _TILE, ny)), slice(i, min(i + _TILE, nx))
-            u, v = (_quantity(file, of, mixed, (ny, nx), tile, sloped) for file in (a, b))
+        shape = tuple(map(min, a["pressure"].shape, b["pressure"].shape))
+        for tile in itertools.islice(tiles(whole(shape), _TILE_CELLS), comm.rank, None, comm.size):
+            u, v = (_quantity(file, of, mixed, shape, tile, sloped) for file in (a, b))
             sums += np.sum((u - v) ** 2), np.sum(v**2)
     difference, size = total(comm, sums)
     return math.sqrt(difference / size) if size else math.inf if difference else 0.0
@@ -62,16 +64,16 @@ def _quantity(
     of: str,
     as_tensor: bool,
     shape: tuple[int, ...],
-    tile: tuple[slice, ...],
+    tile: Box,
     sloped: bool,
 ) -> Array:
     model = stored_model(file)
     datasets = [file[name] for name in model.components]
 
-    def read(y: slice, x: slice) -> Array:
-        u = np.array([dataset[y, x] for dataset in datasets])
+    def read(*box: slice) -> Array:
+        u = np.array([dataset[box] for dataset in datasets])
         if of == "components":
-            return u * np.sqrt(model.weights)[:, np.newaxis, np.newaxis]
+            return (u.T * np.sqrt(model.weights)).T
         return model.modulus(u)[np.newaxis] ** (model.degree if as_tensor else 1)
 
     return resample(read, datasets[0].shape, shape, tile, sloped)

@@ -21,10 +21,19 @@ _THREAD_COUNTS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", 
 _limits: list[Any] = []  # one for each `one_thread` in force
 
 
-def require_petsc() -> None:
+def missing_library() -> str | None:
+    """The first that a simulation needs and that is not installed. Neither is imported."""
     for name in ("petsc4py", "mpi4py"):
-        if importlib.util.find_spec(name) is None:
-            raise ImportError(_HOW_TO_GET_PETSC.format(cause=f"{name} is not installed"), name=name)
+        with suppress(ImportError):
+            if importlib.util.find_spec(name):
+                continue
+        return name
+    return None
+
+
+def require_petsc() -> None:
+    if name := missing_library():
+        raise ImportError(_HOW_TO_GET_PETSC.format(cause=f"{name} is not installed"), name=name)
 
 
 def is_missing_petsc(error: BaseException) -> bool:

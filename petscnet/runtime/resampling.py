@@ -1,41 +1,88 @@
-"""One rank's block of a stored field, brought from the file's grid to another."""
+"""Fields brought from one grid to another, a tile at a time. Everything goes by array axis."""
 
-from collections.abc import Callable
-from typing import Any
+import itertools
+import math
+from collections.abc import Callable, Iterable, Iterator, Sequence
 
 import numpy as np
 from scipy import sparse
 
 from petscnet.runtime.memory import Array
 
-_STRIP_CELLS = 1 << 21
+Box = tuple[slice, ...]
+
+TILE_CELLS = 1 << 18
 
 
 def resample(
-    read: Callable[[slice, slice], Array],
+    read: Callable[..., Array],
     stored: tuple[int, ...],
     shape: tuple[int, ...],
-    block: tuple[slice, ...],
+    block: Box | None = None,
     sloped: bool = False,
 ) -> Array:
-    """Cell averages onto a coarser grid, linear interpolation onto a finer one.
+    """A `block` of the grid `shape`: cell averages if that is coarser, or linear interpolation.
 
-    Both are means with positive weights, so a positive semidefinite C stays so. `read` gives some
-    rows and columns of a stack of stored planes, and is asked for a strip at a time.
+    Both are means with positive weights, so a positive semidefinite C stays so. `read` takes a
+    slice for each axis, and gives that tile of a stack of stored fields.
 
     Where the grids do not nest, the average over a part of a cell is first order. `sloped` gives
     each stored cell its central slope, which is second order but has negative weights.
     """
-    along_y, along_x = (_weights(*axis, sloped) for axis in zip(stored, shape, block, strict=True))
-    columns = slice(int(along_x.indices.min()), int(along_x.indices.max()) + 1)
-    height = max(1, _STRIP_CELLS // (columns.stop - columns.start))
-    end = int(along_y.indices.max()) + 1
-    result: Any = 0.0
-    for first in range(int(along_y.indices.min()), end, height):
-        rows = slice(first, min(first + height, end))
-        planes = read(rows, columns)
-        result += np.array([along_y[:, rows] @ (along_x[:, columns] @ p.T).T for p in planes])
-    return result
+    block = block or whole(shape)
+    weights = [_weights(*axis, sloped) for axis in zip(stored, shape, block, strict=True)]
+    needed = tuple(slice(int(each.indices.min()), int(each.indices.max()) + 1) for each in weights)
+    columns = [each.tocsc() for each in weights]
+    shares = (_share(read(*tile), tile, columns) for tile in tiles(needed))
+    return add_up(shares, tuple(part.stop - part.start for part in block))
+
+
+def share_of(
+    fields: Array, box: Box, stored: tuple[int, ...], shape: tuple[int, ...]
+) -> tuple[Box, Array]:
+    """What a stack of `fields` in one `box` of their grid adds to the resampled ones, and where."""
+    axes = zip(stored, shape, whole(shape), strict=True)
+    return _share(fields, box, [_weights(*axis, sloped=False).tocsc() for axis in axes])
+
+
+def add_up(shares: Iterable[tuple[Box, Array]], shape: tuple[int, ...]) -> Array:
+    total = np.empty(0)
+    for box, share in shares:
+        total = total if total.size else np.zeros((len(share), *shape))
+        total[:, *box] += share
+    return total
+
+
+def coarsened(shape: tuple[int, ...], most: int) -> tuple[int, ...]:
+    """Each side divided by the least whole number that brings it within `most`, and rounded up."""
+    return tuple(math.ceil(cells / math.ceil(cells / most)) for cells in shape)
+
+
+def whole(shape: tuple[int, ...]) -> Box:
+    return tuple(slice(0, cells) for cells in shape)
+
+
+def tiles(box: Box, most: int | None = None) -> Iterator[Box]:
+    """Parts of at most so many cells, with rows as long as can be: a file holds those together."""
+    room, cuts = most or TILE_CELLS, []
+    for part in reversed(box):
+        step = max(1, min(room, part.stop - part.start))
+        cuts.append(
+            [slice(i, min(i + step, part.stop)) for i in range(part.start, part.stop, step)]
+        )
+        room //= step
+    return itertools.product(*reversed(cuts))
+
+
+def _share(fields: Array, box: Box, weights: Sequence[sparse.csc_matrix]) -> tuple[Box, Array]:
+    places = []
+    for axis, (part, matrix) in enumerate(zip(box, weights, strict=True), 1):
+        reached = matrix[:, part]
+        places.append(slice(int(reached.indices.min()), int(reached.indices.max()) + 1))
+        lines = np.moveaxis(fields, axis, 0)
+        means = reached[places[-1]] @ lines.reshape(len(lines), -1)
+        fields = np.moveaxis(means.reshape(-1, *lines.shape[1:]), 0, axis)
+    return tuple(places), fields
 
 
 def _weights(stored: int, wanted: int, part: slice, sloped: bool) -> sparse.csr_matrix:

@@ -12,24 +12,17 @@ _MOST_PIXELS = 1024  # along a side
 
 
 def save_picture(path: Path, modulus: Array, grid: Grid, model: str, time: float) -> None:
-    factors = [-(-cells // _MOST_PIXELS) for cells in grid.shape]
-    pixels = [
-        np.arange(part.start, part.stop) // n for part, n in zip(grid.block, factors, strict=True)
-    ]
-    patch = np.array([modulus, grid.inside[grid.owned]])
-    for axis, indices in enumerate(pixels, 1):
-        patch = np.add.reduceat(patch, np.unique(indices, return_index=True)[1], axis)
-    patches = grid.comm.gather((pixels[0][0], pixels[1][0], patch))
+    from petscnet.runtime.resampling import add_up, coarsened, share_of  # SciPy is slow to import
+
+    shape = coarsened(grid.shape, _MOST_PIXELS)
+    layers = np.array([grid.inside[grid.owned], modulus])
+    shares = grid.comm.gather(share_of(layers, grid.block, grid.shape, shape))
 
     def draw() -> None:
-        from petscnet.analysis.pictures import save_modulus  # matplotlib is slow to import
+        from petscnet.analysis.pictures import save_modulus  # and so is Matplotlib
+        from petscnet.analysis.preview import means_inside
 
-        sums = np.zeros(
-            (2, *(-(-cells // n) for cells, n in zip(grid.shape, factors, strict=True)))
-        )
-        for j, i, each in patches:
-            sums[:, j : j + each.shape[1], i : i + each.shape[2]] += each
-        with np.errstate(invalid="ignore"):  # NaN is the blank outside the domain
-            save_modulus(path, sums[0] / sums[1], grid.size, model=model, time=time)
+        (means,), _ = means_inside(add_up(shares, shape))
+        save_modulus(path, means, grid.size, model=model, time=time)
 
     on_root(grid.comm, draw)

@@ -20,6 +20,16 @@ def newest_fields(folder: Path) -> Path | None:
     return max((path for path in candidates if path.is_file()), key=_step_of, default=None)
 
 
+def newest_state(path: Path) -> Path:
+    """`path` itself, unless it is a run's folder."""
+    if found := newest_fields(path) if path.is_dir() else path:
+        return found
+    raise InputError(
+        f"{path} holds no fields yet. Name the folder that a run had as its -output, or wait for "
+        "its first snapshot or checkpoint."
+    )
+
+
 def read_energy(path: Path) -> tuple[np.ndarray, np.ndarray]:
     """The times and the energies in a history file."""
     try:

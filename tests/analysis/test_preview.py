@@ -5,8 +5,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from petscnet.analysis import preview
 from petscnet.analysis.preview import read_preview
+from petscnet.runtime import resampling
 from tests.analysis.network.drawing import cell_centres, write_fields
 
 
@@ -20,7 +20,7 @@ def test_blocks_are_means_of_the_fine_fields_whatever_the_tiles(
     fields = {"C11": c11, "C12": c12, "C22": c22, "pressure": pressure}
     path = write_fields(tmp_path_factory.mktemp("run") / "a.h5", fields, size=(2, 3), time=0.5)
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(preview, "_TILE_SIDE", tile)
+        patch.setattr(resampling, "TILE_CELLS", 4 * tile)
         coarse = read_preview(path, blocks)
 
     def means(field):
@@ -47,7 +47,7 @@ def test_the_outside_is_blank_and_makes_no_flux(tmp_path):
 
 
 def test_a_prime_grid_is_not_distorted_and_never_held_whole(tmp_path, monkeypatch):
-    monkeypatch.setattr(preview, "_TILE_SIDE", 64)
+    monkeypatch.setattr(resampling, "TILE_CELLS", 64**2)
     x = cell_centres((1009, 601)).real
     path = write_fields(tmp_path / "a.h5", {"m1": x, "m2": x, "pressure": x})
     tracemalloc.start()
