@@ -8,6 +8,7 @@ from PIL import Image
 
 from petscnet.inputs.outlines import read_outline
 from petscnet.runtime.errors import InputError
+from petscnet.settings.options import Settings
 
 # An L on its feet, which no turn or mirror maps to itself. Row 0 is the top, as in an image.
 LETTER = np.zeros((60, 40), dtype=bool)
@@ -15,9 +16,13 @@ LETTER[8:56, 8:16] = LETTER[48:56, 8:32] = True
 TRIANGLE = [(0.1, 0.2), (0.9, 0.25), (0.3, 0.75)]
 
 
-def on_grid(outline, nx, ny, size):
+def on_grid(outline, nx, ny, size, **options):
     x, y = (np.arange(nx) + 0.5) * size[0] / nx, (np.arange(ny) + 0.5) * size[1] / ny
-    return outline.contains(x[None, :], y[:, None], size)
+    return read_outline(outline, Settings(size=size, **options)).covers(x, y)
+
+
+def notes_of(path, **options):
+    return " ".join(read_outline(path, Settings(**options)).notes)
 
 
 def painted(inside, outside, dtype=np.uint8, shape=LETTER):
@@ -25,12 +30,12 @@ def painted(inside, outside, dtype=np.uint8, shape=LETTER):
 
 
 def as_pixels(path):
-    return on_grid(read_outline(path), 40, 60, (2, 3))[::-1]
+    return on_grid(path, 40, 60, (2, 3))[::-1]
 
 
 def polygon(folder, text, encoding="utf-8"):
     (folder / "leaf.csv").write_bytes(text.encode(encoding))
-    return read_outline(folder / "leaf.csv")
+    return folder / "leaf.csv"
 
 
 IMAGES = {
@@ -67,8 +72,7 @@ def test_a_photograph_is_turned_as_its_camera_says(tmp_path, name):
 
 def test_an_image_keeps_its_aspect_in_the_middle_of_the_rectangle(tmp_path):
     painted(0, 255).save(tmp_path / "leaf.png")
-    outline = read_outline(tmp_path / "leaf.png")
-    assert outline.aspect == pytest.approx(2 / 3)
+    outline = tmp_path / "leaf.png"
     assert np.array_equal(on_grid(outline, 60, 60, (1, 1))[::-1], np.pad(LETTER, [(0,), (10,)]))
     assert np.array_equal(on_grid(outline, 40, 80, (1, 2))[::-1], np.pad(LETTER, [(10,), (0,)]))
 
@@ -81,27 +85,28 @@ def test_specks_and_dust_go_but_real_pieces_and_holes_stay(tmp_path):
     scan[5, 5] = scan[0, 100:103] = True
     scan[100:102, 100:102] = False
     painted(0, 255, shape=scan).save(tmp_path / "scan.png")
-    outline = read_outline(tmp_path / "scan.png")
+    outline = tmp_path / "scan.png"
     assert np.array_equal(on_grid(outline, 200, 200, (1, 1))[::-1], clean)
     for words in ("dark part", "Dropped 2 specks", "Filled 1 hole", "Kept 1 hole"):
-        assert words in " ".join(outline.notes)
+        assert words in notes_of(outline)
 
 
 def test_a_long_scan_is_reduced_and_survives_a_broadcast(tmp_path):
     painted(0, 255).resize((9000, 300), Image.Resampling.NEAREST).save(tmp_path / "scan.bmp")
-    message = pickle.dumps(read_outline(tmp_path / "scan.bmp"))
+    message = pickle.dumps(read_outline(tmp_path / "scan.bmp", Settings(size=(30, 1))))
     assert len(message) < 100_000
-    assert np.array_equal(on_grid(pickle.loads(message), 40, 60, (30, 1))[::-1], LETTER)
+    inside = pickle.loads(message).covers((np.arange(40) + 0.5) * 0.75, (np.arange(60) + 0.5) / 60)
+    assert np.array_equal(inside[::-1], LETTER)
 
 
 def test_useless_files_are_refused_by_name(tmp_path):
     painted(7, 7).save(tmp_path / "blank.png")
     painted(0, 255).save(tmp_path / "torn.png")
     (tmp_path / "torn.png").write_bytes((tmp_path / "torn.png").read_bytes()[:60])
-    causes = {"blank.png": "one shade", "torn.png": "damaged", "no.png": "No such", "a.svg": "ends"}
+    causes = {"blank.png": "one shade", "torn.png": "damaged", "no.png": "No such"}
     for name, cause in causes.items():
         with pytest.raises(InputError, match=f"-domain .*{name}: .*{cause}"):
-            read_outline(tmp_path / name)
+            notes_of(tmp_path / name)
 
 
 @pytest.mark.parametrize(
@@ -120,19 +125,18 @@ def test_useless_files_are_refused_by_name(tmp_path):
 )
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
 def test_every_dialect_gives_the_same_polygon(tmp_path, text, encoding):
-    x, y = np.random.default_rng(0).random((2, 2000))
+    x, y = np.meshgrid(*[(np.arange(47) + 0.5) / 47] * 2)
     sides = zip(TRIANGLE, np.roll(TRIANGLE, -1, axis=0), strict=True)
     left_of_each = [(c - a) * (y - b) > (d - b) * (x - a) for (a, b), (c, d) in sides]
     outline = polygon(tmp_path, text, encoding)
-    assert np.array_equal(outline.contains(x, y, (1, 1)), np.all(left_of_each, axis=0))
-    assert outline.notes_for((1, 1)) == []
+    assert np.array_equal(on_grid(outline, 47, 47, (1, 1)), np.all(left_of_each, axis=0))
+    assert not notes_of(outline)
 
 
 def test_a_polygon_beyond_the_rectangle_is_fitted_with_a_note(tmp_path):
     outline = polygon(tmp_path, "\u2212100,10\n100,10\n100,110\n-100,110\n")
-    assert outline.aspect == 2
     assert np.array_equal(on_grid(outline, 8, 8, (1, 1)), np.pad(np.ones((4, 8)), [(2,), (0,)]))
-    assert "scaled to fit" in outline.notes_for((1, 1))[0]
+    assert "scaled to fit, by the factor 0.005, to [0, 1] × [0.25, 0.75]" in notes_of(outline)
 
 
 @pytest.mark.parametrize(
@@ -153,7 +157,7 @@ def test_a_polygon_beyond_the_rectangle_is_fitted_with_a_note(tmp_path):
 )
 def test_an_unclear_table_is_refused_with_its_line(tmp_path, text, cause):
     with pytest.raises(InputError, match=f"leaf.csv: .*{cause}"):
-        polygon(tmp_path, text)
+        notes_of(polygon(tmp_path, text))
 
 
 @settings(max_examples=30, derandomize=True, deadline=None)
@@ -169,6 +173,8 @@ def test_a_regular_polygon_has_its_area_at_any_scale(tmp_path_factory, half, rad
 @given(st.text('01.,; \t\n"#xy-e', max_size=40))
 def test_any_text_is_a_polygon_or_a_plain_refusal(tmp_path_factory, text):
     try:
-        assert polygon(tmp_path_factory.mktemp("text"), text).aspect > 0
+        assert read_outline(
+            polygon(tmp_path_factory.mktemp("text"), text), Settings()
+        ).box.span.all()
     except InputError as error:
         assert "leaf.csv" in str(error)

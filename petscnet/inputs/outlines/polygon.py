@@ -8,7 +8,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from petscnet.inputs.outlines.shapes import Polygon
 from petscnet.runtime.errors import InputError
 from petscnet.runtime.text import decode_lines
 
@@ -24,7 +23,7 @@ class _Cell(NamedTuple):
     text: str
 
 
-def read_polygon(path: Path) -> Polygon:
+def read_corners(path: Path) -> np.ndarray:
     lines = [_plain(line) for line in decode_lines(path.read_bytes())]
     try:
         delimiter = max(_DELIMITERS, key=lambda candidate: _plausibility(lines, candidate))
@@ -35,7 +34,7 @@ def read_polygon(path: Path) -> Polygon:
     corners = np.array([float(cell.text.replace(",", ".")) for cell in cells]).reshape(-1, 2)
     if np.linalg.matrix_rank(corners - corners[0]) < 2:
         raise InputError("the corners enclose no area. Give three or more, not all in a line.")
-    return Polygon(corners)
+    return corners
 
 
 def _plain(line: str) -> str:

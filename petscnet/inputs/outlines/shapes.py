@@ -1,78 +1,129 @@
-"""Outlines, and where they lie in the run's rectangle. They are small enough to broadcast."""
+"""Shapes that tell which cells they cover. They are small enough to broadcast."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterable
 
 import numpy as np
-from matplotlib.path import Path as Curve
-from numpy.typing import ArrayLike
+from numpy.typing import NDArray
 
-Size = tuple[float, ...]
+from petscnet.inputs.outlines.placing import Box, Move, Size
+from petscnet.inputs.outlines.winding import winding_numbers
+from petscnet.runtime.memory import Array
+from petscnet.settings.values import as_text
 
 
 class Outline(ABC):
-    aspect: float  # width / height
+    box: Box  # around the shape: in the file's coordinates, and once placed in the run's
     notes: list[str]  # what the reader decided, for the user to check
+    page: Box | None = None  # the picture or the stack, if the shape is a part of one
+    y_is_down = False
+
+    def place(self, size: Size, fill: bool) -> None:
+        drawn = self.box
+        if self.y_is_down:
+            self._mirror(size[1])
+        move = Move.into(self.box, size, fill)
+        self._move(move)
+        self.box = move.of(self.box)
+        if move.scale == 1 and not move.shift.any():
+            return
+        cause = "-domain_fit is set" if fill else f"it reaches beyond -size {_numbers(size)}"
+        deed = "shifted" if move.scale == 1 else f"scaled to fit, by the factor {move.scale:.6g},"
+        self.notes.append(
+            f"The shape spans {drawn} in its file. Since {cause}, it was {deed} to {self.box}."
+        )
 
     @abstractmethod
-    def contains(self, x: ArrayLike, y: ArrayLike, size: Size) -> np.ndarray:
-        """Which of the points lie inside, once the outline is placed in the rectangle `size`."""
+    def covers(self, *lines: Array) -> NDArray[np.bool_]:
+        """Which points of the lattice of these rising coordinates lie inside, indexed [y, x]."""
 
-    def notes_for(self, size: Size) -> list[str]:
-        """`notes`, and whatever more there is to say of the placing in this rectangle."""
-        return self.notes
+    @abstractmethod
+    def _move(self, move: Move) -> None: ...
 
-    def _fractions(self, x: ArrayLike, y: ArrayLike, size: Size) -> tuple[np.ndarray, np.ndarray]:
-        """Coordinates that run from 0 to 1 over the outline's frame, fitted and centred."""
-        height = min(size[1], size[0] / self.aspect)
-        across = 0.5 + (np.asarray(x) - size[0] / 2) / (height * self.aspect)
-        up = 0.5 + (np.asarray(y) - size[1] / 2) / height
-        return across, up
+    @abstractmethod
+    def _mirror(self, height: float) -> None: ...
 
 
-class Silhouette(Outline):
-    """The pixels of an image. The whole image is the frame, so its margins are kept."""
+class Boundary(Outline):
+    """The edges of a polygon, or the triangles of a surface. What they wind around is inside."""
 
-    def __init__(self, inside: np.ndarray, aspect: float, notes: list[str]) -> None:
-        self.aspect, self.notes = aspect, notes
-        self._shape = inside.shape
-        self._bits = np.packbits(inside[::-1], axis=1, bitorder="little")  # row 0 at y = 0
+    def __init__(self, corners: Array, faces: NDArray[np.intp], notes: list[str]) -> None:
+        self._corners, self._faces, self.notes = corners, faces, notes
+        self.box = Box.around(corners)
 
-    def contains(self, x: ArrayLike, y: ArrayLike, size: Size) -> np.ndarray:
-        across, up = self._fractions(x, y, size)
-        rows, columns = self._shape
-        row = np.clip((up * rows).astype(int), 0, rows - 1)
-        column = np.clip((across * columns).astype(int), 0, columns - 1)
-        pixel_is_set = (self._bits[row, column // 8] >> column % 8) & 1 == 1
-        return pixel_is_set & (across >= 0) & (across < 1) & (up >= 0) & (up < 1)
+    @classmethod
+    def through(cls, corners: Array, y_is_down: bool = False) -> "Boundary":
+        starts = np.arange(len(corners))
+        polygon = cls(corners, np.column_stack([starts, np.roll(starts, -1)]), [])
+        polygon.y_is_down = y_is_down
+        return polygon
+
+    def covers(self, *lines: Array) -> NDArray[np.bool_]:
+        return self.winding(*lines) != 0
+
+    def winding(self, *lines: Array) -> NDArray[np.int8]:
+        return winding_numbers(self._corners, self._faces, lines)
+
+    def _move(self, move: Move) -> None:
+        self._corners = self._corners * move.scale + move.shift
+
+    def _mirror(self, height: float) -> None:
+        self._corners = self._corners * (1, -1) + (0, height)
+        self.box = Box.around(self._corners)
 
 
-class Polygon(Outline):
-    """Corners in the domain's own coordinates if they all fit the rectangle; else it is scaled."""
+class Mask(Outline):
+    """Pixels or voxels, a bit for each, that fill a frame. A page keeps its margins."""
 
-    def __init__(self, corners: np.ndarray) -> None:
-        self._corners = corners
-        self._lowest, self._highest = corners.min(axis=0), corners.max(axis=0)
-        width, height = self._highest - self._lowest
-        self.aspect, self.notes = float(width / height), []
+    def __init__(
+        self, slices: Iterable[NDArray[np.bool_]], frame: Box, notes: list[str], is_page: bool
+    ) -> None:
+        """`slices` are the rows or the planes, in the order of their rising coordinate."""
+        self.frame, self.notes, self._is_page = frame, notes, is_page
+        packed = []
+        for each in slices:
+            packed.append(np.packbits(each, axis=-1, bitorder="little"))
+        self._bits, self._cells = np.array(packed), (*each.shape[::-1], len(packed))
+        self._find_box()
 
-    def contains(self, x: ArrayLike, y: ArrayLike, size: Size) -> np.ndarray:
-        corners = self._corners
-        if not self._fits(size):
-            x, y = self._fractions(x, y, size)
-            corners = (corners - self._lowest) / (self._highest - self._lowest)
-        points = np.stack(np.broadcast_arrays(x, y), axis=-1)
-        return Curve(corners).contains_points(points.reshape(-1, 2)).reshape(points.shape[:-1])
+    def place(self, size: Size, fill: bool) -> None:
+        if not self._is_page:
+            return super().place(size, fill)
+        if fill:
+            self._move(Move.into(self.box, size, fill))
+        else:
+            self.frame = Box.fitted(self.frame.span, size)
+        self.page = self.frame
+        self._find_box()
 
-    def notes_for(self, size: Size) -> list[str]:
-        if self._fits(size):
-            return self.notes
-        (left, bottom), (right, top) = self._lowest, self._highest
-        return [
-            *self.notes,
-            f"The polygon spans [{left:g}, {right:g}] × [{bottom:g}, {top:g}], beyond "
-            f"-size {size[0]:g},{size[1]:g}, so it was scaled to fit and centred.",
-        ]
+    def covers(self, *lines: Array) -> NDArray[np.bool_]:
+        places, within = [], []
+        for line, centre, span, count in zip(lines, *self.frame, self._cells, strict=True):
+            fraction = 0.5 + (line - centre) / span
+            places.append((fraction * count).clip(0, count - 1).astype(int))
+            within.append((fraction >= 0) & (fraction < 1))
+        bit = np.left_shift(1, places[0] % 8).astype(np.uint8)
+        inside = self._bits[np.ix_(*places[:0:-1], places[0] // 8)] & bit != 0
+        for along in np.meshgrid(*within[::-1], indexing="ij", sparse=True):
+            inside &= along
+        return inside
 
-    def _fits(self, size: Size) -> bool:
-        slack = 1e-6 * max(size)  # a computed corner may miss the wall by round-off
-        return bool(np.all(self._lowest >= -slack) and np.all(self._highest <= np.add(size, slack)))
+    def _find_box(self) -> None:
+        ends, axes = [], range(self._bits.ndim)
+        for axis in reversed(axes):
+            used = np.bitwise_or.reduce(self._bits, tuple(set(axes) - {axis}))
+            found = np.flatnonzero(used if ends else np.unpackbits(used, bitorder="little"))
+            ends.append([found[0], found[-1] + 1])
+        self.box = Box.around(self.frame.low + np.transpose(ends) * self.frame.span / self._cells)
+
+    def _move(self, move: Move) -> None:
+        self.frame = move.of(self.frame)
+
+    def _mirror(self, height: float) -> None:
+        self._bits = self._bits[::-1]
+        self.frame = Box(self.frame.centre * (1, -1) + (0, height), self.frame.span)
+        self._find_box()
+
+
+def _numbers(size: Size) -> str:
+    return as_text([f"{side:g}" for side in size])
