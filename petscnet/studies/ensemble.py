@@ -44,8 +44,7 @@ def vein_frequency(runs: list[Run]) -> np.ndarray:
     for run in runs:
         raster = Raster(read_preview(run.final, _MAP_PIXELS), DEFAULT_THRESHOLD)
         passes = passes + raster.veins
-    rows, columns = np.indices(passes.shape)
-    return np.where(raster.is_inside(columns + 1j * rows), passes / len(runs), np.nan)
+    return np.where(raster.inside, passes / len(runs), np.nan)
 
 
 def _draw(runs: list[Run]) -> Figure:

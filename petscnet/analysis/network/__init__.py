@@ -3,12 +3,22 @@
 from pathlib import Path
 from typing import Any
 
-from petscnet.analysis.network.graph import DEFAULT_THRESHOLD, read_network
 from petscnet.analysis.network.measures import measure
+from petscnet.analysis.network.reading import read_network
 
 __all__ = ["measure_network"]
 
 
-def measure_network(path: Path | str, threshold: float = DEFAULT_THRESHOLD) -> dict[str, Any]:
-    """The content of network.json, for a fields file or a run's newest state. Writes nothing."""
-    return measure(read_network(Path(path), threshold))
+def measure_network(
+    path: Path | str,
+    threshold: float | None = None,
+    *,
+    inlet: Any = None,
+    size: Any = None,
+    veins: str | None = None,
+) -> dict[str, Any]:
+    """The content of network.json, for a run's newest state, a fields file or a picture of veins.
+
+    The other arguments are the flags of `petscnet network`. It writes nothing.
+    """
+    return measure(read_network(Path(path), threshold, inlet, size, veins))

@@ -1,20 +1,18 @@
-"""The vein graph of a fields file, in the run's units."""
+"""The vein graph of a field, in the run's units."""
 
 from dataclasses import dataclass
-from pathlib import Path
+from statistics import median
+from typing import Any
 
 import networkx as nx
 import numpy as np
 
-from petscnet.analysis.network import paths
+from petscnet.analysis.network import paths, roots
 from petscnet.analysis.network.hierarchy import rank_veins
-from petscnet.analysis.network.nodes import add_roots, place_nodes
-from petscnet.analysis.network.raster import MAX_SIDE, Raster
+from petscnet.analysis.network.nodes import place_nodes
+from petscnet.analysis.network.raster import Fields, Raster, Tracing
 from petscnet.analysis.network.sections import cut_across
 from petscnet.analysis.network.skeleton import Edge, trace_skeleton
-from petscnet.analysis.preview import Preview, read_preview
-from petscnet.runtime.errors import InputError
-from petscnet.store.contents import newest_fields
 
 # Of the peak: well under a vein a tenth as strong, and above the haze between the veins.
 DEFAULT_THRESHOLD = 0.04
@@ -25,85 +23,102 @@ class End:
     """How a vein leaves one of its two nodes."""
 
     node: int
-    direction: complex
+    direction: np.ndarray
     width: float  # near this node, since veins taper
 
 
 @dataclass(frozen=True)
 class Network:
-    """Nodes have `kind`, `x`, `y` and `pressure`. Edges have those of `_describe_vein` and of
-    `rank_veins`; a `path` is an array of points x + iy, from the first of the edge's `ends`.
+    """Nodes have `kind`, `place` and `pressure`. Edges have those of `_describe_vein` and of
+    `rank_veins`; a `path` has a row for each point, and starts at the first of the edge's `ends`.
     """
 
     graph: nx.MultiGraph
-    fields: Preview
+    fields: Fields
     threshold: float
     resolution: float  # the side of the pixels on which the veins were traced
+    inlets: np.ndarray  # the places of the roots that lie at one
+    rooted_at: str
 
 
-def read_network(path: Path, threshold: float = DEFAULT_THRESHOLD) -> Network:
-    """The network in a fields file, or in the newest one of a run's folder."""
-    if not 0 < threshold < 1:
-        raise InputError(
-            f"-threshold is a share of the peak modulus, between 0 and 1, not {threshold:g}."
-        )
-    file = newest_fields(path) if path.is_dir() else path
-    if file is None:
-        raise InputError(
-            f"{path} holds no final.h5, checkpoint or snapshot. "
-            "Name a fields file, or the folder that a run had as its -output."
-        )
-    return find_network(read_preview(file, MAX_SIDE), threshold)
-
-
-def find_network(fields: Preview, threshold: float = DEFAULT_THRESHOLD) -> Network:
+def find_network(
+    fields: Fields, threshold: float = DEFAULT_THRESHOLD, inlets: np.ndarray | None = None
+) -> Network:
+    """Without `inlets`, which has a row for each, the pressure tells where they are."""
     raster = Raster(fields, threshold)
     skeleton = trace_skeleton(raster)
     place_nodes(skeleton, raster)
-    add_roots(skeleton, raster)
+    is_picture = isinstance(fields, Tracing)
+    sign = 1 if is_picture else roots.stalk_sign(skeleton, raster)
+    if inlets is not None:
+        rooted_at, points = "inlet", raster.point(inlets)
+    elif is_picture:
+        rooted_at, points = "thickest tip", np.empty((0, 2))
+    else:
+        rooted_at, points = "source" if sign > 0 else "sink", roots.pressure_peaks(raster, sign)
+    fed = roots.add_roots(skeleton, raster, points, sign)
 
-    graph = nx.MultiGraph()
     number = {node: index for index, node in enumerate(skeleton)}
-    for node, point in skeleton.nodes(data="point"):
-        position = complex(raster.position(point))
+    graph = _described(skeleton, number, raster)
+    fed = {number[node] for node in fed}
+    rank_veins(graph, fed, sign, raster.position(raster.centre))
+    places = np.reshape(
+        sorted(graph.nodes[n]["place"].tolist() for n in fed), (-1, len(fields.size))
+    )
+    return Network(graph, fields, threshold, raster.pixel, places, rooted_at)
+
+
+def downstream(edge: Edge) -> slice:
+    """Orders an edge's `path` or its `ends` away from the root."""
+    return slice(None, None, 1 if edge["ends"][0].node == edge["upstream"] else -1)
+
+
+def _described(skeleton: nx.MultiGraph, number: dict[Any, int], raster: Raster) -> nx.MultiGraph:
+    graph = nx.MultiGraph()
+    points = np.reshape([at for _, at in skeleton.nodes(data="point")], (-1, raster.dimension))
+    for node, point, pressure in zip(skeleton, points, raster.pressure(points), strict=True):
         graph.add_node(
             number[node],
             kind={1: "tip", 2: "root"}.get(skeleton.degree(node), "junction"),
-            x=position.real,
-            y=position.imag,
-            pressure=raster.sample(raster.fields.pressure, point).item(),
+            place=raster.position(point),
+            pressure=None if isinstance(raster.fields, Tracing) else float(pressure),
         )
-    radius = nx.get_node_attributes(skeleton, "radius")
-    for key, (one, other, edge) in enumerate(skeleton.edges(data=True)):
-        start, end = (one, other) if edge["start"] == one else (other, one)
-        nodes, radii = (number[start], number[end]), (radius[start], radius[end])
-        graph.add_edge(*nodes, key, **_describe_vein(raster, edge["path"], nodes, radii))
-    rank_veins(graph, centre=complex(*fields.size) / 2)
-    return Network(graph, fields, threshold, raster.pixel)
+    links = skeleton.edges(data="start")
+    ends = [(one, other) if start == one else (other, one) for one, other, start in links]
+    radii = [
+        (skeleton.nodes[one]["radius"], skeleton.nodes[other]["radius"]) for one, other in ends
+    ]
+    lines = [paths.smoothed(path) for *_, path in skeleton.edges(data="path")]
+    for key, sections in enumerate(cut_across(raster, lines, radii)):
+        nodes = [number[node] for node in ends[key]]
+        graph.add_edge(
+            *nodes, key, **_describe_vein(raster, lines[key], sections, nodes, radii[key])
+        )
+    return graph
 
 
 def _describe_vein(
-    raster: Raster, path: np.ndarray, nodes: tuple[int, int], radii: tuple[float, float]
+    raster: Raster,
+    path: np.ndarray,
+    sections: np.ndarray,
+    nodes: list[int],
+    radii: tuple[float, float],
 ) -> Edge:
-    path = paths.smoothed(path)
-    sections = cut_across(raster, path, radii)
+    widths, *integrals = sections.tolist()
+    conductivity, flux = map(median, integrals) if integrals else (None, None)
     length = paths.length(path) * raster.pixel
-    conductivity = float(np.median(sections.conductivity))
-    third = len(sections.width) // 3 + 1
+    third = len(widths) // 3 + 1
     ends = [
-        End(
-            node,
-            direction=paths.leaving_line(path[::step], radius)[1],
-            width=float(np.median(sections.width[::step][:third])),
-        )
+        End(node, paths.leaving_line(path[::step], radius)[1], median(widths[::step][:third]))
         for node, radius, step in zip(nodes, radii, (1, -1), strict=True)
     ]
     return {
         "path": raster.position(path),
         "ends": ends,
         "length": length,
-        "width": float(np.median(sections.width)),
+        "width": median(widths),
+        "radius": median(widths) / 2,
         "conductivity": conductivity,
-        "conductance": conductivity / length,
-        "flux": float(np.median(sections.flux)),
+        "conductance": None if conductivity is None else conductivity / length,
+        "flux": flux,
     }

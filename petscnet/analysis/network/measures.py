@@ -1,12 +1,15 @@
 """The numbers that describe a network, as network.json holds them."""
 
+import math
 from typing import Any
 
 import networkx as nx
 import numpy as np
 from scipy.optimize import minimize_scalar
+from scipy.sparse.csgraph import minimum_spanning_tree
 
-from petscnet.analysis.network.graph import End, Network
+from petscnet.analysis.network.graph import End, Network, downstream
+from petscnet.analysis.network.raster import Tracing
 
 FORMAT_VERSION = 1
 _MURRAY_RANGE = (0.25, 10.0)
@@ -20,25 +23,30 @@ def measure(network: Network) -> dict[str, Any]:
     kinds = [kind for _, kind in graph.nodes(data="kind")]
     components = nx.number_connected_components(graph)
     total_length = float(graph.size(weight="length"))
-    area = float(fields.mask.mean()) * fields.size[0] * fields.size[1]
+    fluxes = [flux for *_, flux in graph.edges(data="flux") if flux is not None]
+    radius_by_length = sum(edge["radius"] * edge["length"] for edge in graph.edges.values())
     forks = _forks(graph)
     angles = [angle for fork in forks for angle in _branching_angles(*fork)]
     orders = _strahler_orders(graph)
     single_parent_forks = [fork for fork in forks if len(fork[0]) == 1]
     return {
         "format_version": FORMAT_VERSION,
-        "model": fields.model,
-        "time": fields.time,
+        "model": None if isinstance(fields, Tracing) else fields.model,
+        "time": None if isinstance(fields, Tracing) else fields.time,
+        "dimension": len(fields.size),
         "threshold": network.threshold,
         "resolution": network.resolution,
+        "rooted_at": network.rooted_at,
+        "inlets": network.inlets.tolist(),
         "tips": kinds.count("tip"),
         "junctions": kinds.count("junction"),
         "edges": graph.number_of_edges(),
         "components": components,
         "loops": graph.number_of_edges() - graph.number_of_nodes() + components,
         "total_length": total_length,
-        "area": area,
-        "length_per_area": total_length / area if area else 0.0,
+        **_densities(network, total_length),
+        "mean_radius": radius_by_length / total_length if total_length else None,
+        "peak_flux": max(fluxes, default=None),
         "strahler_order": len(orders),
         "strahler_orders": orders,
         "branching_angles": sorted(angles),
@@ -48,13 +56,29 @@ def measure(network: Network) -> dict[str, Any]:
     }
 
 
+def _densities(network: Network, total_length: float) -> dict[str, float | None]:
+    """Of areas in the plane, and of volumes in space."""
+    fields, veins = network.fields, network.graph.edges.values()
+    name = "area" if len(fields.size) == 2 else "volume"
+    domain = float(fields.mask.mean()) * math.prod(fields.size)
+    sections = [
+        vein["width"] if name == "area" else math.pi * vein["radius"] ** 2 for vein in veins
+    ]
+    keys = ("{}", "length_per_{}", "vein_{}")
+    return {key.format(each): None for each in ("area", "volume") for key in keys} | {
+        name: domain,
+        f"length_per_{name}": total_length / domain if domain else 0.0,
+        f"vein_{name}": float(np.dot(sections, [vein["length"] for vein in veins])),
+    }
+
+
 def _forks(graph: nx.MultiGraph) -> list[Fork]:
     """The junctions that two veins or more lead away from."""
     forks: dict[int, Fork] = {node: ([], []) for node in graph}
     for one, other, edge in graph.edges(data=True):
         if one == other:
             continue  # a ring leads neither in nor away
-        first, last = edge["ends"][:: 1 if edge["ends"][0].node == edge["upstream"] else -1]
+        first, last = edge["ends"][downstream(edge)]
         forks[first.node][1].append(first)
         forks[last.node][0].append(last)
     return [(parents, daughters) for parents, daughters in forks.values() if len(daughters) > 1]
@@ -62,11 +86,19 @@ def _forks(graph: nx.MultiGraph) -> list[Fork]:
 
 def _branching_angles(parents: list[End], daughters: list[End]) -> list[float]:
     """The angles between neighbouring daughters, in degrees."""
-    bearings = np.sort([np.angle(end.direction, deg=True) for end in daughters])
+    if len(daughters[0].direction) == 3:  # the neighbours are those of the shortest tree
+        directions = np.array([end.direction for end in daughters])
+        angles = np.degrees(np.arccos(np.clip(directions @ directions.T, -1, 1)))
+        return (minimum_spanning_tree(np.triu(angles + 1, 1)).data - 1).tolist()  # 0 is no link
+    bearings = np.sort([*map(_bearing, daughters)])
     gaps = np.diff(bearings, append=bearings[0] + 360)
     # One gap is the parent's. With several parents, or none, it is the widest that they may have.
-    entered = np.searchsorted(bearings, [np.angle(end.direction, deg=True) for end in parents]) - 1
+    entered = np.searchsorted(bearings, [*map(_bearing, parents)]) - 1
     return np.delete(gaps, max(entered if parents else range(len(gaps)), key=gaps.item)).tolist()
+
+
+def _bearing(end: End) -> float:
+    return math.degrees(math.atan2(end.direction[1], end.direction[0]))
 
 
 def _strahler_orders(graph: nx.MultiGraph) -> list[dict[str, float]]:
@@ -87,8 +119,12 @@ def _murray_exponent(forks: list[Fork]) -> float | None:
         if parent.width > 0 and any(daughter.width > 0 for daughter in daughters)
     ]
 
+    if not ratios:
+        return None
+    every, starts = np.concatenate(ratios), np.cumsum([0, *map(len, ratios[:-1])])
+
     def misfit(k: float) -> float:
-        return sum((np.log(np.sum(ratio**k)) / k) ** 2 for ratio in ratios)
+        return np.sum((np.log(np.add.reduceat(every**k, starts)) / k) ** 2)
 
     best = minimize_scalar(misfit, bounds=_MURRAY_RANGE, method="bounded")
     # Daughters as wide as their parents push k to the end of any range: the law does not hold.

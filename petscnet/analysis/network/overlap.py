@@ -17,11 +17,11 @@ def shared_length(one: Network, other: Network) -> float:
 
 
 def _covered(network: Network, cover: Network) -> float:
-    lines = [path / cover.resolution for *_, path in network.graph.edges(data="path")]
-    if not lines:
+    if not network.graph:
         return 1.0
-    points = np.concatenate([paths.evenly_spaced(line) for line in lines])
     # Half the threshold, so that a faint vein is not lost for falling just below it.
-    veins = ndimage.binary_dilation(Raster(cover.fields, cover.threshold / 2).veins)
-    places = [points.imag - 0.5, points.real - 0.5]
+    raster = Raster(cover.fields, cover.threshold / 2)
+    lines = [raster.point(path) for *_, path in network.graph.edges(data="path")]
+    places = np.concatenate([paths.evenly_spaced(line) for line in lines]).T[::-1]
+    veins = ndimage.binary_dilation(raster.veins)
     return float(ndimage.map_coordinates(veins, places, order=0, mode="nearest").mean())

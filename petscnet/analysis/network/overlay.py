@@ -1,43 +1,107 @@
 """The graph drawn over the field that it came from, so that the eye can check it."""
 
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.colors import ListedColormap
+from matplotlib.figure import Figure
 
 from petscnet.analysis import pictures
 from petscnet.analysis.network.graph import Network
+from petscnet.analysis.network.raster import Tracing
 
 _NODE_MARKERS = {"tip": "o", "junction": "s", "root": "D"}
+_MOST_MARKERS = 1500  # more would hide the veins
 _ORDER_COLOURS = ["#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9"]
+# Pale greys leave the colours to the graph, and white to what is outside the domain.
+_GREYS = ListedColormap(colormaps["gray"](np.linspace(0.93, 0.45, 256)))
+_WIDEST_VEIN_POINTS = 4
 
 
 def save_overlay(path: Path, network: Network) -> None:
+    """In space, a view along each axis, with the largest modulus on each line of sight."""
     fields = network.fields
-    axes = pictures.field_axes(fields.size)
-    label, title = pictures.modulus_label(fields.model), pictures.time_title(fields.time)
-    image = pictures.draw_modulus(axes, fields.modulus, fields.size, label=label, title=title)
-    # Pale greys leave the colours to the graph, and white to what is outside the domain.
-    image.set_cmap(ListedColormap(colormaps["gray"](np.linspace(0.93, 0.45, 256))))
-    if network.graph:
-        _draw_graph(axes, network)
-    pictures.save_picture(axes, path)
+    if isinstance(fields, Tracing):
+        views = {(0, 1): pictures.field_axes(fields.size)}
+        _draw_picture(views[0, 1], fields, _GREYS)
+    else:
+        views = {(0, 1): pictures.field_axes(fields.size)} if len(fields.size) == 2 else _views()
+        label, title = pictures.modulus_label(fields.model), pictures.time_title(fields.time)
+        for plane, axes in views.items():
+            unseen = tuple(-1 - k for k in range(len(fields.size)) if k not in plane)
+            modulus = np.fmax.reduce(fields.modulus, unseen)
+            size = tuple(fields.size[k] for k in plane)
+            pictures.draw_modulus(axes, modulus, size, label=label, title=title).set_cmap(_GREYS)
+    for plane, axes in views.items():
+        axes.set(xlabel=f"${'xyz'[plane[0]]}$", ylabel=f"${'xyz'[plane[1]]}$", autoscale_on=False)
+        _draw_graph(axes, network, list(plane))
+    _save_with_legend(axes, path)
 
 
-def _draw_graph(axes: Axes, network: Network) -> None:
-    edges = [edge for *_, edge in network.graph.edges(data=True)]
+def save_comparison(path: Path, run: Network, real: Network) -> None:
+    """Both graphs in one frame, with lines in proportion to the veins' widths."""
+    axes = pictures.field_axes(run.fields.size)
+    domain = np.where(run.fields.mask, 0.0, np.nan)
+    axes.imshow(domain, _GREYS, origin="lower", extent=_extent((0, 0), run.fields.size))
+    axes.set(xlabel="$x$", ylabel="$y$", autoscale_on=False)
+    for label, network, colour in ("picture", real, "black"), ("run", run, _ORDER_COLOURS[1]):
+        veins = network.graph.edges.values()
+        widths = np.array([vein["width"] for vein in veins])
+        widths = 0.2 + _WIDEST_VEIN_POINTS / 2 * widths / widths.max(initial=1e-300)
+        lines = LineCollection([vein["path"] for vein in veins], colors=colour, linewidths=widths)
+        axes.add_collection(lines, autolim=False).set(alpha=0.85, capstyle="round")
+        axes.plot([], [], color=colour, label=label)
+    _draw_inlets(axes, run, [0, 1])
+    _save_with_legend(axes, path)
+
+
+def _views() -> dict[tuple[int, int], Axes]:
+    panels = Figure(figsize=(15, 4.8), layout="constrained").subplots(1, 3)
+    return dict(zip([(0, 1), (0, 2), (1, 2)], panels, strict=True))
+
+
+def _extent(corner: tuple[float, ...], size: tuple[float, ...]) -> tuple[Any, Any, Any, Any]:
+    return corner[0], corner[0] + size[0], corner[1], corner[1] + size[1]
+
+
+def _draw_picture(axes: Axes, tracing: Tracing, colours: ListedColormap) -> None:
+    contrast = np.where(tracing.mask, tracing.modulus, np.nan)
+    axes.imshow(contrast, colours, origin="lower", extent=_extent(tracing.corner, tracing.size))
+
+
+def _draw_graph(axes: Axes, network: Network, plane: list[int]) -> None:
+    edges, nodes = network.graph.edges.values(), network.graph.nodes.values()
+    is_crowded = len(nodes) > _MOST_MARKERS
     for order in sorted({edge["order"] for edge in edges}):
-        lines = [np.c_[e["path"].real, e["path"].imag] for e in edges if e["order"] == order]
+        lines = [edge["path"][:, plane] for edge in edges if edge["order"] == order]
         colour = _ORDER_COLOURS[(order - 1) % len(_ORDER_COLOURS)]
-        veins = LineCollection(lines, colors=colour, linewidths=1.0, label=f"order {order}")
+        width = 0.2 + 0.15 * order if is_crowded else 1.0
+        veins = LineCollection(lines, colors=colour, linewidths=width, label=f"order {order}")
         axes.add_collection(veins, autolim=False)
-    axes.set_autoscale_on(False)
     for kind, marker in _NODE_MARKERS.items():
-        nodes = [node for _, node in network.graph.nodes(data=True) if node["kind"] == kind]
-        x, y = ([node[axis] for node in nodes] for axis in "xy")
-        if nodes:
-            axes.plot(x, y, marker, ms=3, mfc="white", mec="black", mew=0.6, label=kind)
-    axes.figure.legend(loc="outside lower center", ncols=5, frameon=False, fontsize="small")
+        places = [node["place"][plane] for node in nodes if node["kind"] == kind]
+        if places and not is_crowded:
+            style = {"mfc": "white", "mec": "black"}
+            axes.plot(*np.transpose(places), marker, ms=2.5, mew=0.5, label=kind, **style)
+    _draw_inlets(axes, network, plane)
+
+
+def _draw_inlets(axes: Axes, network: Network, plane: list[int]) -> None:
+    if network.inlets.size:
+        places, label = network.inlets[:, plane].T, network.rooted_at
+        axes.plot(
+            *places, "*", ms=9, mfc="yellow", mec="black", mew=0.5, label=label, clip_on=False
+        )
+
+
+def _save_with_legend(axes: Axes, path: Path) -> None:
+    handles, labels = axes.get_legend_handles_labels()
+    if handles:
+        axes.figure.legend(
+            handles, labels, loc="outside lower center", ncols=5, frameon=False, fontsize="small"
+        )
+    pictures.save_picture(axes, path)

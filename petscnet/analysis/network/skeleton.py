@@ -9,6 +9,9 @@ from typing import Any, NamedTuple
 
 import networkx as nx
 import numpy as np
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
+from scipy.spatial import KDTree
 
 from petscnet.analysis.network import paths
 from petscnet.analysis.network.raster import Raster
@@ -23,7 +26,7 @@ _SHORTEST_PIECE_PIXELS = 8  # less is a bead or two of a vein that the grid does
 class Move(NamedTuple):
     """A node's new point. Its veins lead straight there from `clearance` around the old one."""
 
-    point: complex
+    point: np.ndarray
     clearance: float = 0.0
 
 
@@ -35,7 +38,7 @@ def trace_skeleton(raster: Raster) -> nx.MultiGraph:
         _dissolve_bends(graph)
     _drop_blobs(graph, raster)
     while groups := _closest_junctions(graph):
-        _merge(graph, groups)
+        merge(graph, groups)
     return graph
 
 
@@ -53,50 +56,63 @@ def move_nodes(graph: nx.MultiGraph, moves: dict[Any, Move]) -> None:
         path, ends = edge["path"], (one, other) if edge["start"] == one else (other, one)
         head, tail = (moves.get(node, Move(graph.nodes[node]["point"])) for node in ends)
         # A ring must not be cut away altogether.
-        most = np.abs(path - path[0]).max() / 2 if one == other else np.inf
+        most = paths.norm(path - path[0]).max() / 2 if one == other else np.inf
         first = paths.points_within(path, min(head.clearance, most))
         last = paths.points_within(path[::-1], min(tail.clearance, most))
-        edge["path"] = np.r_[head.point, path[first:-last], tail.point]
+        edge["path"] = np.concatenate([[head.point], path[first:-last], [tail.point]])
     for node, move in moves.items():
         graph.nodes[node]["point"] = move.point
 
 
-def _dissolve(graph: nx.MultiGraph, node: Any) -> None:
+def dissolve(graph: nx.MultiGraph, node: Any) -> None:
     """Remove a node that has two edges, and join them."""
     (start, _, back), (end, _, onward) = arms(graph, node)
     graph.remove_node(node)
-    graph.add_edge(start, end, start=start, path=np.r_[back[::-1], onward[1:]])
+    graph.add_edge(start, end, start=start, path=np.concatenate([back[::-1], onward[1:]]))
 
 
 def _pixel_graph(raster: Raster) -> nx.MultiGraph:
-    """Neighbouring points are linked only where that makes no cycle without a hole in it."""
-    points = centre_lines(raster.veins)
+    """Points with three neighbours or more are one node where they touch; so no cycle is false."""
+    points = centre_lines(raster.radii)
+    count, radii = len(points), raster.radius(points)
+    pairs = KDTree(points).query_pairs(0.6, p=np.inf, output_type="ndarray")
+    degree = np.bincount(pairs.ravel(), minlength=count)
+    is_inner = (degree[pairs] > 2).all(axis=1)
+    knots = coo_array((np.ones(is_inner.sum()), tuple(pairs[is_inner].T)), (count, count))
+    node_of = connected_components(knots, directed=False)[1]
+    centres = np.transpose([np.bincount(node_of, x) / np.bincount(node_of) for x in points.T])
+    np.maximum.at(widest := np.zeros(count), node_of, radii)
+
     graph = nx.MultiGraph()
-    for point, radius in zip(points.tolist(), raster.radius(points).tolist(), strict=True):
-        graph.add_node(point, point=point, radius=radius)
-    squares = nx.Graph()
-    for here in graph:
-        right, up, left = here + 0.5, here + 0.5j, here - 0.5
-        detours = {
-            up: False,
-            right: False,
-            right + 0.5j: up in graph or right in graph,
-            left + 0.5j: up in graph or left in graph,
-        }
-        for there, has_detour in detours.items():
-            if there in graph and not has_detour:
-                graph.add_edge(here, there, start=here, path=np.array([here, there]))
-        if all(corner in graph for corner in (right, right + 0.5j, up)):
-            nx.add_star(squares, (here, right, right + 0.5j, up))
-    _merge(graph, list(nx.connected_components(squares)))
+    for chain in _chains(pairs[~is_inner], (degree != 2).tolist()):
+        nodes = node_of[chain]
+        start, end = int(nodes[0]), int(nodes[-1])
+        for node in start, end:
+            graph.add_node(node, point=centres[node], radius=float(widest[node]))
+        graph.add_edge(start, end, start=start, path=centres[nodes])
     return graph
+
+
+def _chains(pairs: np.ndarray, is_node: list[bool]) -> Iterator[list[int]]:
+    """The runs of linked points from node to node, and then the bare rings."""
+    links: list[list[int]] = [[] for _ in is_node]
+    for one, other in pairs.tolist():
+        links[one].append(other)
+        links[other].append(one)
+    for start in sorted(range(len(links)), key=is_node.__getitem__, reverse=True):
+        while links[start]:
+            chain = [start]
+            while links[here := chain[-1]] and (len(chain) == 1 or not is_node[here]):
+                chain.append(links[here].pop())
+                links[chain[-1]].remove(here)
+            yield chain
 
 
 def _dissolve_bends(graph: nx.MultiGraph) -> None:
     """Leave only tips and junctions, and one node on a bare ring."""
     for node in list(graph):
         if graph.degree(node) == 2 and not graph.has_edge(node, node):
-            _dissolve(graph, node)
+            dissolve(graph, node)
 
 
 def _is_spur(graph: nx.MultiGraph, node: Any) -> bool:
@@ -117,7 +133,7 @@ def _drop_blobs(graph: nx.MultiGraph, raster: Raster) -> None:
             graph.remove_nodes_from(piece)
 
 
-def _closest_junctions(graph: nx.MultiGraph) -> list[set[Any]]:
+def _closest_junctions(graph: nx.MultiGraph) -> list[list[Any]]:
     """Thinning splits a crossing into forks whose discs overlap. These are the next to join."""
     overlapping = nx.Graph()
     for one, other, path in graph.edges(data="path"):
@@ -133,22 +149,22 @@ def _closest_junctions(graph: nx.MultiGraph) -> list[set[Any]]:
     )
     # With a further edge among them, joining them would pinch a loop shut.
     return [
-        group
+        list(group)
         for group in nx.connected_components(closest)
         if sum(graph.number_of_edges(*pair) for pair in combinations(group, 2)) < len(group)
     ]
 
 
-def _merge(graph: nx.MultiGraph, groups: list[set[Any]]) -> None:
-    """Make each group of nodes one node, at their centre."""
+def merge(graph: nx.MultiGraph, groups: list[list[Any]]) -> None:
+    """Make each group of nodes one node, at their centre and with the first one's name."""
     moves: dict[Any, Move] = {}
     heirs: dict[Any, Any] = {}
     for group in groups:
-        members = [graph.nodes[node] for node in group]
-        heir = next(iter(group))
+        heir, members = group[0], [graph.nodes[node] for node in group]
         graph.nodes[heir]["radius"] = max(member["radius"] for member in members)
-        moves |= dict.fromkeys(group, Move(np.mean([member["point"] for member in members])))
-        heirs |= dict.fromkeys(group - {heir}, heir)
+        centre = sum(member["point"] for member in members) / len(members)
+        moves |= dict.fromkeys(group, Move(centre))
+        heirs |= dict.fromkeys(group[1:], heir)
     move_nodes(graph, moves)
     for one, other, edge in list(graph.edges(heirs, data=True)):
         ends = heirs.get(one, one), heirs.get(other, other)

@@ -18,7 +18,7 @@ def ranks(*criteria: ArrayLike, places: np.ndarray) -> np.ndarray:
     After them comes the distance from the field's centre, from which `places` are measured. That
     leaves mirror twins, of which the one on the same side always wins.
     """
-    scale = np.abs(places).max(initial=0)
+    distances = np.linalg.norm(places, axis=1)
     keys = [levelled(criterion) for criterion in criteria]
-    keys += [levelled(part, scale) for part in (abs(places), places.real, places.imag)]
+    keys += [levelled(part, distances.max(initial=0)) for part in (distances, *places.T)]
     return np.lexsort(keys[::-1]).argsort()

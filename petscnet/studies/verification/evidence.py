@@ -9,9 +9,10 @@ from mpi4py import MPI
 from skimage.transform import resize
 
 from petscnet.analysis.distance import distance_of_files
-from petscnet.analysis.network.graph import Network, read_network
+from petscnet.analysis.network.graph import Network
 from petscnet.analysis.network.measures import measure
 from petscnet.analysis.network.overlap import shared_length
+from petscnet.analysis.network.reading import read_network
 from petscnet.runtime.parallel import on_root
 from petscnet.studies.support.figures import draw_overlay, panels
 from petscnet.studies.support.run import MEASURES, Run, shared_out

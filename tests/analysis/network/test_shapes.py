@@ -95,7 +95,7 @@ def test_a_v_is_rooted_at_its_foot():
     assert [row["edges"] for row in measures["strahler_orders"]] == [4, 2]
     assert measures["branching_angles"] == pytest.approx([80] * 3, abs=3)
     (root,) = (node for node in network.graph.nodes.values() if node["kind"] == "root")
-    assert (root["x"], root["y"]) == pytest.approx((0.5, 0.4), abs=0.02)
+    assert root["place"] == pytest.approx((0.5, 0.4), abs=0.02)
 
 
 def test_without_a_pressure_the_strongest_tip_is_the_root():
@@ -116,7 +116,7 @@ def test_a_vein_has_the_integrals_of_its_profile(strength):
 def test_nodes_have_their_place_and_pressure_on_oblong_cells():
     strokes = [Stroke(0.2 + 0.3j, 1.7 + 0.8j, 0.04)]
     graph = find_network(draw(strokes, (150, 190), size=(2, 1))).graph
-    nodes = sorted((node["x"], node["y"], node["pressure"]) for node in graph.nodes.values())
+    nodes = sorted((*node["place"], node["pressure"]) for node in graph.nodes.values())
     assert np.allclose(nodes, [(0.2, 0.3, 0), (1.7, 0.8, -np.hypot(1.5, 0.5))], atol=0.015)
 
 
@@ -179,11 +179,12 @@ def test_a_field_without_veins_has_an_empty_graph(kind, masked):
 def test_any_field_gives_a_sound_graph(seed, nx_cells, ny_cells, blur):
     noise = np.random.default_rng(seed).normal(size=(ny_cells, nx_cells))
     modulus = np.maximum(ndimage.gaussian_filter(noise, blur), 0)
-    graph = find_network(as_fields(modulus, (1, 1), pressure=noise)).graph
-    place = {name: complex(node["x"], node["y"]) for name, node in graph.nodes.items()}
+    network = find_network(as_fields(modulus, (1, 1), pressure=noise))
+    graph = network.graph
+    place = nx.get_node_attributes(graph, "place")
     for piece in nx.connected_components(graph):
-        assert sum(degree == 2 for _, degree in graph.degree(piece)) <= 1
+        assert sum(degree == 2 for _, degree in graph.degree(piece)) <= max(len(network.inlets), 1)
     for one, other, edge in graph.edges(data=True):
-        assert [place[end.node] for end in edge["ends"]] == pytest.approx(edge["path"][[0, -1]])
+        assert np.allclose([place[end.node] for end in edge["ends"]], edge["path"][[0, -1]])
         assert edge["upstream"] in (one, other)
         assert np.isfinite([edge[name] for name in ("width", "conductance", "flux")]).all()

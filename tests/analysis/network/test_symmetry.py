@@ -12,6 +12,7 @@ from skimage.measure import euler_number
 
 from petscnet.analysis.network.graph import find_network
 from petscnet.analysis.network.measures import measure
+from petscnet.analysis.network.raster import distance_to_edge
 from petscnet.analysis.network.thinning import centre_lines
 from tests.analysis.network import drawing
 
@@ -59,7 +60,7 @@ def random_field(seed, shape, size=(1, 1), mirror="", masked=False, traced=False
 
 def landmarks(network, kinds):
     nodes = [node for node in network.graph.nodes.values() if node["kind"] in kinds]
-    return np.array([complex(node["x"], node["y"]) for node in nodes], dtype=complex)
+    return np.array([complex(*node["place"]) for node in nodes], dtype=complex)
 
 
 def numbers(network, length=1.0, strength=1.0):
@@ -67,15 +68,18 @@ def numbers(network, length=1.0, strength=1.0):
     found = measure(network)
     orders = found.pop("strahler_orders")
     found["orders"] = [(row["edges"], row["length"] / length) for row in orders]
-    for name, power in dict(resolution=1, total_length=1, area=2, length_per_area=-1).items():
+    powers = dict(resolution=1, total_length=1, area=2, length_per_area=-1, vein_area=2)
+    for name, power in powers.items():
         found[name] /= length**power
+    found["mean_radius"] = (found["mean_radius"] or 0) / length
+    found["inlets"], found["rooted_at"] = len(found["inlets"]), found["rooted_at"] == "sink"
     veins = network.graph.edges.values()
     integral = length * strength
     for name, unit in dict(
         length=length, width=length, conductivity=integral, flux=integral
     ).items():
         found[name] = sorted(vein[name] / unit for vein in veins)
-    del found["model"]
+    del found["model"], found["peak_flux"]
     return {name: np.array(value, dtype=float) for name, value in found.items()}
 
 
@@ -122,7 +126,7 @@ def test_a_symmetric_leaf_has_a_symmetric_graph(shape, cells):
 @given(seeds, st.floats(0.2, 0.9))
 def test_thinning_keeps_every_piece_and_every_hole(seed, density):
     veins = np.random.default_rng(seed).random((20, 25)) < density
-    points = 2 * centre_lines(veins) + 1 + 1j
+    points = 2 * centre_lines(distance_to_edge(veins)) @ (1, 1j) + 1 + 1j
     lines = np.zeros((41, 51), dtype=bool)
     lines[points.imag.astype(int), points.real.astype(int)] = True
     assert euler_number(lines) == euler_number(veins)
