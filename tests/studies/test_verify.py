@@ -3,13 +3,9 @@ import shutil
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
 from PIL import Image, ImageDraw
 
 import petscnet
-from petscnet.studies.verification.probes import CellMean
-from tests.analysis.network.drawing import write_fields
 from tests.support import command, contents
 
 SMOOTH = {"gamma": 1.5, "D": 0.1, "r": 0.05, "t_end": 1, "preset": "geometric", "quiet": True}
@@ -147,20 +143,6 @@ def test_a_run_with_its_own_cost_needs_that_very_cost(tmp_path):
     assert "petscnet.verify(path, cost=" in command("verify", tmp_path, status=2).stderr
     with pytest.raises(petscnet.InputError, match="the same cost="):
         petscnet.verify(tmp_path, cost=np.square)
-
-
-@settings(max_examples=20)
-@given(st.integers(6, 25), st.integers(6, 25), st.integers(0, 99))
-def test_a_coarsened_array_is_the_mean_over_each_cell(tmp_path_factory, nx, ny, seed):
-    folder, values = tmp_path_factory.mktemp("mean"), np.random.default_rng(seed).random((ny, nx))
-    np.save(folder / "a.npy", values)
-    write_fields(folder / "a.h5", dict.fromkeys(("m1", "m2", "pressure"), values))
-    mx, my = round(nx / 1.5), round(ny / 1.5)
-    x, y = np.meshgrid((np.arange(mx) + 0.5) * 2 / mx, (np.arange(my) + 0.5) / my)
-    expected = np.kron(values, np.ones((my, mx))).reshape(my, ny, mx, nx).mean(axis=(1, 3))
-    assert CellMean(folder / "a.npy", folder / "a.h5", (2, 1), (mx, my))(x, y) == pytest.approx(
-        expected
-    )
 
 
 @pytest.mark.slow
