@@ -70,8 +70,7 @@ def image_field(path: Path, settings: Settings, marks: bool) -> ImageField:
 
 def picture_extent(pixels: tuple[int, int], settings: Settings) -> tuple[float, ...]:
     """The left, right, bottom and top of a picture of this width and height, as imshow has them."""
-    frame, _ = _frame(pixels, settings)
-    return tuple(np.column_stack([frame.low, frame.high]).ravel().tolist())
+    return _frame(pixels, settings)[0].extent
 
 
 def _frame(pixels: tuple[int, int], settings: Settings) -> tuple[Box, list[str]]:

@@ -22,10 +22,16 @@ Parser = Callable[[Any], Any]
 
 FIELDS_SUFFIXES = (".h5", ".hdf5")
 POLYGON_SUFFIXES = (".csv", ".tsv", ".txt")
+DRAWING_SUFFIXES = (".svg", ".roi")
+SURFACE_SUFFIXES = (".stl", ".obj", ".ply")
+VOLUME_SUFFIXES = (".nii", ".nii.gz")
 IMAGE_SUFFIXES = (
     *(".png", ".jpg", ".jpeg", ".tif", ".tiff", ".bmp", ".gif", ".webp", ".pbm", ".pgm", ".ppm"),
 )
-_FILE_SUFFIXES = (".npy", *FIELDS_SUFFIXES, *POLYGON_SUFFIXES, *IMAGE_SUFFIXES)
+_FILE_SUFFIXES = (
+    *(".npy", *FIELDS_SUFFIXES, *POLYGON_SUFFIXES, *DRAWING_SUFFIXES, *IMAGE_SUFFIXES),
+    *(*SURFACE_SUFFIXES, *VOLUME_SUFFIXES),
+)
 NUMBER = re.compile(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eEdD][-+]?[0-9]+)?")
 _DECIMAL_COMMA = "Write decimals with a point, not a comma"
 

@@ -1,32 +1,66 @@
 """The shape of a domain that comes as a file, placed in the run's rectangle or box."""
 
+import copy
+import functools
+import hashlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import TYPE_CHECKING
 
-from petscnet.inputs.outlines.shapes import Boundary, Outline
+import numpy as np
+
+from petscnet.inputs.outlines.placing import Box
+from petscnet.inputs.outlines.shapes import Boundary, Mask, Outline
 from petscnet.runtime.errors import InputError
+from petscnet.settings import values
 from petscnet.settings.options import Settings
-from petscnet.settings.values import IMAGE_SUFFIXES, POLYGON_SUFFIXES, Field
 
-__all__ = ["Outline", "chooses_piece", "is_outline", "read_outline", "reading"]
+if TYPE_CHECKING:
+    from petscnet.inputs.photos import Pieces
+
+__all__ = ["Outline", "chooses_piece", "is_outline", "pieces_in", "read_outline", "reading"]
+
+_FLAT = (*values.IMAGE_SUFFIXES, *values.POLYGON_SUFFIXES, *values.DRAWING_SUFFIXES)
+_SOLID = (*values.SURFACE_SUFFIXES, *values.VOLUME_SUFFIXES, ".tif", ".tiff")
+_MAX_MEGABYTES = {
+    **dict.fromkeys((*values.POLYGON_SUFFIXES, ".roi"), 10),
+    **dict.fromkeys(values.SURFACE_SUFFIXES, 500),
+    ".svg": 50,
+}
 
 
-def is_outline(domain: Field | None) -> bool:
-    return isinstance(domain, Path) and domain.suffix.lower() in IMAGE_SUFFIXES + POLYGON_SUFFIXES
+def is_outline(domain: values.Field | None) -> bool:
+    return isinstance(domain, Path) and domain.name.lower().endswith(_FLAT + _SOLID)
 
 
-def chooses_piece(domain: Field) -> bool:
+def chooses_piece(domain: values.Field) -> bool:
     """Whether -domain_piece is found in the file. Else it is found on the grid."""
-    return is_outline(domain) and not str(domain).lower().endswith(POLYGON_SUFFIXES)
+    return is_outline(domain) and not str(domain).lower().endswith(values.POLYGON_SUFFIXES)
 
 
 def read_outline(path: Path, settings: Settings) -> Outline:
     """The file's ending, in any letter case, tells its kind."""
+    dimension = len(settings.size)
     with reading(f"-domain {path}: "):
-        outline = _read(path, settings)
+        if not path.name.lower().endswith(_FLAT if dimension == 2 else _SOLID):
+            remedy = "Add -dim 3, or give" if dimension == 2 else "Run in 2D, or give"
+            raise InputError(
+                f"it is a {5 - dimension}D shape, and this run is {dimension}D. {remedy} one of "
+                f"{', '.join(_FLAT if dimension == 2 else _SOLID)}, .npy."
+            )
+        if path.stat().st_size > 1e6 * (most := _MAX_MEGABYTES.get(path.suffix.lower(), np.inf)):
+            raise InputError(f"it is too large: the limit is {most} MB. Simplify the shape.")
+        outline = copy.copy(_read(path, dimension, settings.domain_piece, _digest(path)))
+        if path.suffix.lower() in values.POLYGON_SUFFIXES:
+            outline.y_is_down = settings.domain_y == "down"
         outline.place(settings.size, bool(settings.domain_fit))
         return outline
+
+
+def pieces_in(path: Path) -> "tuple[Pieces, tuple[int, int]]":
+    """Those of a picture, with its width and height."""
+    return _find_pieces(path, _digest(path))
 
 
 @contextmanager
@@ -40,13 +74,42 @@ def reading(prefix: str = "") -> Iterator[None]:
         raise InputError(f"{prefix}cannot read it ({cause}). Check the path.") from None
 
 
-def _read(path: Path, settings: Settings) -> Outline:
+def _digest(path: Path) -> bytes:
+    """The domain, its stalk and its marks all ask for one file, which may change between runs."""
+    with path.open("rb") as stream:
+        return hashlib.file_digest(stream, "sha1").digest()
+
+
+@functools.lru_cache(maxsize=1)
+def _find_pieces(path: Path, digest: bytes) -> "tuple[Pieces, tuple[int, int]]":
+    from petscnet.inputs.photos import find_pieces, read_picture
+
+    picture = read_picture(path)
+    return find_pieces(picture), picture.pixels
+
+
+@functools.lru_cache(maxsize=1)
+def _read(path: Path, dimension: int, piece: int | None, digest: bytes) -> Outline:
     """Each kind imports its own libraries, which are slow to load."""
-    suffix = path.suffix.lower()
-    if suffix in IMAGE_SUFFIXES:
-        from petscnet.inputs.outlines.silhouette import read_silhouette
+    name = path.name.lower()
+    if name.endswith(values.SURFACE_SUFFIXES):
+        from petscnet.inputs.outlines.surfaces import read_surface
 
-        return read_silhouette(path, settings.domain_piece)
-    from petscnet.inputs.outlines.polygon import read_corners
+        return read_surface(path, piece)
+    if dimension == 3:
+        from petscnet.inputs.outlines.stacks import read_nifti, read_tiff_stack
 
-    return Boundary.through(read_corners(path), settings.domain_y == "down")
+        return (read_nifti if name.endswith(values.VOLUME_SUFFIXES) else read_tiff_stack)(
+            path, piece
+        )
+    if name.endswith(values.DRAWING_SUFFIXES):
+        from petscnet.inputs.outlines import drawings, svg
+
+        return (svg.read_svg if name.endswith(".svg") else drawings.read_roi)(path, piece)
+    if name.endswith(values.POLYGON_SUFFIXES):
+        from petscnet.inputs.outlines.polygon import read_corners
+
+        return Boundary.through(read_corners(path))
+    pieces, pixels = _find_pieces(path, digest)
+    inside, notes = pieces.choose(piece)
+    return Mask(inside[::-1], Box.around(np.array([(0, 0), pixels])), notes, is_page=True)

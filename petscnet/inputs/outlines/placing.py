@@ -35,6 +35,11 @@ class Box(NamedTuple):
     def high(self) -> Array:
         return self.centre + self.span / 2
 
+    @property
+    def extent(self) -> tuple[float, ...]:
+        """Left, right, bottom and top, as imshow has them."""
+        return tuple(np.column_stack([self.low, self.high]).ravel().tolist())
+
     def __str__(self) -> str:
         ends = (np.where(abs(end) < 1e-9 * self.span, 0, end) for end in (self.low, self.high))
         return " × ".join(f"[{low:g}, {high:g}]" for low, high in zip(*ends, strict=True))

@@ -1,13 +1,14 @@
 """Shapes that tell which cells they cover. They are small enough to broadcast."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import ndimage
 
 from petscnet.inputs.outlines.placing import Box, Move, Size
 from petscnet.inputs.outlines.winding import winding_numbers
+from petscnet.runtime.errors import InputError
 from petscnet.runtime.memory import Array
 from petscnet.settings.values import as_text
 
@@ -29,9 +30,8 @@ class Outline(ABC):
             return
         cause = "-domain_fit is set" if fill else f"it reaches beyond -size {_numbers(size)}"
         deed = "shifted" if move.scale == 1 else f"scaled to fit, by the factor {move.scale:.6g},"
-        self.notes.append(
-            f"The shape spans {drawn} in its file. Since {cause}, it was {deed} to {self.box}."
-        )
+        note = f"The shape spans {drawn} in its file. Since {cause}, it was {deed} to {self.box}."
+        self.notes = [*self.notes, note]
 
     @abstractmethod
     def covers(self, *lines: Array) -> NDArray[np.bool_]:
@@ -52,11 +52,9 @@ class Boundary(Outline):
         self.box = Box.around(corners)
 
     @classmethod
-    def through(cls, corners: Array, y_is_down: bool = False) -> "Boundary":
+    def through(cls, corners: Array) -> "Boundary":
         starts = np.arange(len(corners))
-        polygon = cls(corners, np.column_stack([starts, np.roll(starts, -1)]), [])
-        polygon.y_is_down = y_is_down
-        return polygon
+        return cls(corners, np.column_stack([starts, np.roll(starts, -1)]), [])
 
     def covers(self, *lines: Array) -> NDArray[np.bool_]:
         return self.winding(*lines) != 0
@@ -76,14 +74,11 @@ class Mask(Outline):
     """Pixels or voxels, a bit for each, that fill a frame. A page keeps its margins."""
 
     def __init__(
-        self, slices: Iterable[NDArray[np.bool_]], frame: Box, notes: list[str], is_page: bool
+        self, inside: NDArray[np.bool_], frame: Box, notes: list[str], is_page: bool
     ) -> None:
-        """`slices` are the rows or the planes, in the order of their rising coordinate."""
         self.frame, self.notes, self._is_page = frame, notes, is_page
-        packed = []
-        for each in slices:
-            packed.append(np.packbits(each, axis=-1, bitorder="little"))
-        self._bits, self._cells = np.array(packed), (*each.shape[::-1], len(packed))
+        self._bits = np.packbits(inside, axis=-1, bitorder="little")
+        self._cells = inside.shape[::-1]
         self._find_box()
 
     def place(self, size: Size, fill: bool) -> None:
@@ -123,6 +118,29 @@ class Mask(Outline):
         self._bits = self._bits[::-1]
         self.frame = Box(self.frame.centre * (1, -1) + (0, height), self.frame.span)
         self._find_box()
+
+
+def number_by_size(inside: NDArray[np.bool_]) -> NDArray[np.int32]:
+    """k in the k-th largest piece, and 0 outside."""
+    labels, _ = ndimage.label(inside)
+    order = np.argsort(-np.bincount(labels[inside])[1:], kind="stable")
+    return np.r_[0, np.argsort(order) + 1].astype(np.int32)[labels]
+
+
+def largest_piece(inside: NDArray[np.bool_], piece: int | None) -> NDArray[np.bool_]:
+    """The `piece`-th largest, or all of them."""
+    if not inside.any():
+        raise InputError("it encloses no area. Draw the outline as one closed path.")
+    if piece is None:
+        return inside
+    labels = number_by_size(inside)
+    if piece > labels.max():
+        raise no_such_piece(piece, labels.max())
+    return labels == piece
+
+
+def no_such_piece(piece: int, count: int) -> InputError:
+    return InputError(f"there is no piece {piece} among its {count}. Lower -domain_piece.")
 
 
 def _numbers(size: Size) -> str:

@@ -1,0 +1,148 @@
+"""petscnet preview OPTIONS -output DIR
+
+Draws preview.png, the problem as it was understood, and solves nothing. It takes the options of a
+run (see petscnet -help), and needs no PETSc. DIR is petscnet-preview unless it is given."""
+
+import dataclasses
+import math
+from contextlib import suppress
+from pathlib import Path
+
+import numpy as np
+
+from petscnet.analysis.necks import narrowest_width
+from petscnet.analysis.sketch import Sketch
+from petscnet.cli.subcommand import make_output_folder
+from petscnet.inputs.domain import covered_cells, find_inside
+from petscnet.inputs.fields import Sampler
+from petscnet.inputs.images import picture_extent
+from petscnet.inputs.outlines import pieces_in
+from petscnet.inputs.outlines.placing import Box
+from petscnet.inputs.outlines.shapes import number_by_size
+from petscnet.inputs.photos import read_picture
+from petscnet.inputs.problem import Problem, load_problem
+from petscnet.mesh.block import Block
+from petscnet.models import model_of
+from petscnet.runtime.console import Console
+from petscnet.runtime.errors import InputError
+from petscnet.settings.entries import Entry, from_command_line
+from petscnet.settings.files import expand
+from petscnet.settings.options import Settings
+from petscnet.settings.resolve import check_together, resolve
+from petscnet.settings.values import IMAGE_SUFFIXES, as_text
+from petscnet.simulation.resources import in_units, memory_needed
+
+_MOST_CELLS = {2: 1024**2, 3: 128**3}
+_FEW_CELLS = 3
+
+
+def main(words: list[str]) -> None:
+    if {"-help", "--help", "-h"} & {word.lower() for word in words}:
+        print(__doc__)
+        return
+    presets, given = expand(from_command_line(words))
+    settings, petsc = resolve(presets + given)
+    check_together(settings)
+    solver = [*expand([Entry("preset", model_of(settings).default_solver)])[0], *petsc.values()]
+    memory = memory_needed(settings, {entry.name: entry.text for entry in solver}, ranks=1)
+    console = Console(speaks=True)
+    console.quiet = settings.quiet
+
+    grid = _affordable_grid(settings)
+    plain = dataclasses.replace(settings, noise=0.0, nudge=0.0, loads=1, fluctuation=0.0)
+    sampler = Sampler(grid, plain, console.warn)
+    title = settings.domain.name if isinstance(settings.domain, Path) else ""
+    sketch = Sketch(settings.size, title.encode(errors="replace").decode())
+    if grid.cells != settings.N:
+        console.say(f"The preview has {_by(grid.cells)} cells, and the run {_by(settings.N)}.")
+    try:
+        if not _add_domain(sketch, sampler):
+            return
+        problem = load_problem(sampler, {"domain": grid.in_domain[np.newaxis].copy()})
+        _add_flows(sketch, problem)
+        _describe(console, sampler, problem)
+        console.say(f"memory: about {in_units(memory)} on one rank")
+    finally:  # a refusal is easier to mend with the picture at hand
+        if any(each is not None for each in (sketch.photo, sketch.pieces, sketch.inside)):
+            make_output_folder(folder := settings.output or Path("petscnet-preview"))
+            sketch.save(folder / "preview.png")
+            console.say(f"{folder / 'preview.png'}: the problem as it was understood")
+
+
+def _affordable_grid(settings: Settings) -> Block:
+    dimension = len(settings.N)
+    share = min(1, _MOST_CELLS[dimension] / math.prod(settings.N)) ** (1 / dimension)
+    cells = (min(max(4, round(count * share)), 2**14) for count in settings.N)
+    return Block(tuple(cells), settings.size)
+
+
+def _add_domain(sketch: Sketch, sampler: Sampler) -> bool:
+    """Restricts the grid to it. Returns False if a piece has yet to be chosen."""
+    grid, settings, domain = sampler.grid, sampler.settings, sampler.settings.domain
+    is_open_choice = False
+    if isinstance(domain, Path) and domain.suffix.lower() in IMAGE_SUFFIXES and grid.dimension == 2:
+        with suppress(InputError, OSError):  # they come up again below
+            is_open_choice = _add_photo(sketch, domain, settings)
+    try:
+        if domain is not None:
+            grid.restrict_to(find_inside(domain, sampler, sampler.warn))
+    except InputError as error:
+        if sketch.photo is None and domain is not None:
+            with suppress(InputError):
+                sketch.pieces = number_by_size(covered_cells(domain, sampler, lambda note: None))
+                is_open_choice = sketch.pieces.max() > 1
+        if settings.domain_piece or not is_open_choice:
+            raise
+        sampler.warn(f"a run would be refused: {error}")
+        return False
+    sketch.inside = grid.in_domain
+    return True
+
+
+def _add_photo(sketch: Sketch, path: Path, settings: Settings) -> bool:
+    """Returns whether it has pieces to choose from."""
+    picture = read_picture(path)
+    sketch.photo = np.where(picture.opaque[..., np.newaxis], picture.rgb, np.uint8(255))
+    sketch.extent = Box.fitted(picture.pixels, settings.size).extent
+    pieces, _ = pieces_in(path)
+    if has_choice := len(pieces.areas) > 1 or bool(getattr(pieces, "doubt", "")):
+        sketch.pieces = pieces.labels[::-1]
+    with suppress(InputError):
+        sketch.extent = picture_extent(picture.pixels, settings)
+    return has_choice
+
+
+def _add_flows(sketch: Sketch, problem: Problem) -> None:
+    supplies, given = problem.loads.supplies, problem.given
+    flows = {
+        "sinks": given.get("sink", -supplies.min(axis=0) - 1e-9 * abs(supplies).max()),
+        "outlets": given.get("leak", np.zeros(1)),
+        "inlets": supplies.max(axis=0),
+    }
+    sketch.flows = {name: each.clip(0) for name, each in flows.items() if each.max() > 0}
+    sketch.points = problem.points
+
+
+def _describe(console: Console, sampler: Sampler, problem: Problem) -> None:
+    grid, settings = sampler.grid, sampler.settings
+    share = grid.inside_count / math.prod(grid.cells)
+    measure, whole = ("area", "rectangle") if grid.dimension == 2 else ("volume", "box")
+    console.say(
+        f"{measure}: {share * math.prod(grid.size):.4g}, which is {share:.1%} of the {whole} "
+        f"{_by(grid.size)}, or {share * math.prod(settings.N):,.0f} cells"
+    )
+    inflows = problem.loads.inflows()
+    if settings.inlet is not None:  # before the sink is taken off, as -inflow gives it
+        inflows[:] = problem.loads.supplies.sum() * grid.cell_volume
+    amounts = " to ".join(dict.fromkeys(f"{each(inflows):.4g}" for each in (min, max)))
+    where = f" at {';'.join(map(as_text, problem.points))}" if problem.points else ""
+    console.say(f"inflow: {amounts}{where}{' at t = 0' * problem.loads.varies}")
+    width = narrowest_width(grid.in_domain, grid.spacing)
+    cells = max(1, math.floor(width / max(np.divide(settings.size, settings.N)) + 0.51))
+    console.say(f"narrowest part: about {cells:,} cell{'s' * (cells > 1)} across, or {width:.2g}")
+    if cells < _FEW_CELLS:
+        console.warn("a vein hardly fits through the narrowest part. Raise -N if one should.")
+
+
+def _by(numbers: tuple[float, ...]) -> str:
+    return "×".join(f"{each:g}" for each in numbers)
