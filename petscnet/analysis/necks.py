@@ -20,10 +20,10 @@ def narrowest_width(inside: NDArray[np.bool_], spacing: tuple[float, ...]) -> fl
     rim = rim[:: len(rim) // _PROBES + 1] * steps
 
     def is_stuck(radius: float) -> bool:
-        labels, _ = ndimage.label(depth >= radius)
+        labels, _ = ndimage.label(depth >= radius, np.ones((3,) * inside.ndim))
         reached = labels == np.bincount(labels[labels > 0]).argmax()
-        centres = KDTree(np.argwhere(reached & (depth < radius + 1.5 * steps.max())) * steps)
-        reach = 2 * radius + _TIP * np.max(inside.shape * steps)
+        centres = KDTree(np.argwhere(reached & (depth < radius + 2 * steps.max())) * steps)
+        reach = np.sqrt(inside.ndim) * radius + _TIP * np.max(inside.shape * steps)  # to a corner
         return bool(np.isinf(centres.query(rim, distance_upper_bound=reach)[0]).any())
 
     radii = np.unique(depth[inside])
@@ -31,4 +31,4 @@ def narrowest_width(inside: NDArray[np.bool_], spacing: tuple[float, ...]) -> fl
     while high < len(radii) and not is_stuck(radii[high]):
         low, high = high, int(np.searchsorted(radii, 1.5 * radii[high]))
     stuck = bisect.bisect(radii, False, low + 1, min(high, len(radii)), key=is_stuck)
-    return float(2 * radii[stuck - 1] - steps.min() / 2)
+    return float(2 * radii[stuck - 1] - steps.min() / 4)

@@ -1,5 +1,6 @@
 """A picture of a problem before it is solved. A 3D one is seen along each axis."""
 
+import warnings
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -49,8 +50,9 @@ class Sketch:
         ]
         keys += [Line2D([], [], c=_COLOURS[name], lw=7, label=name) for name in self.flows]
         figure.legend(handles=keys, loc="outside lower center", ncols=5, frameon=False)
-        figure.suptitle(self.title, parse_math=False, wrap=False)
-        with replacing(path) as temporary:
+        figure.suptitle(self.title, parse_math=False)
+        with replacing(path) as temporary, warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Glyph")  # of a file's name, that the font lacks
             figure.savefig(temporary, format="png", dpi=130, bbox_inches="tight")
 
     def _draw(self, axes: Axes, view: tuple[int, int]) -> None:
@@ -59,7 +61,7 @@ class Sketch:
         # The arrays' axis of sight, in 3D.
         hidden = tuple(len(self.size) - 1 - k for k in range(len(self.size)) if k not in view)
         if self.photo is not None:
-            axes.imshow(_thinned(self.photo), extent=self.extent)
+            axes.imshow(_thinned(self.photo), extent=self.extent, alpha=0.8)
         if self.pieces is not None:
             _number(axes, self.pieces, hidden, self.extent or box)
         if self.inside is not None:
@@ -73,12 +75,23 @@ class Sketch:
             wash = np.tile(to_rgba(_COLOURS[name]), (*strength.shape, 1))
             wash[..., 3] = strength * (0.9 if strength.mean() < 0.05 else 0.4)
             axes.imshow(wash, origin="lower", extent=box)
-        for point in self.points:
+        for point in self.points or self._small_inlets():
             style = {"ms": 13, "mfc": "none", "mec": _COLOURS["inlets"], "mew": 2, "clip_on": False}
             axes.plot(*(point[k] for k in view), "o", path_effects=_HALO, **style)
         axes.set(xlim=box[:2], ylim=box[2:], xlabel="xyz"[view[0]], ylabel="xyz"[view[1]], aspect=1)
         axes.locator_params(nbins=10 if not hidden else 5)
         axes.grid(alpha=0.35)
+
+    def _small_inlets(self) -> list[tuple[float, ...]]:
+        """A mark of a few cells is easily overlooked."""
+        if "inlets" not in self.flows:
+            return []
+        flow = self.flows["inlets"]
+        marks, count = ndimage.label(flow > 0.01 * flow.max())
+        if count > _MOST_NUMBERS or np.count_nonzero(marks) > 0.01 * marks.size:
+            return []
+        centres = np.add(ndimage.center_of_mass(flow, marks, range(1, count + 1)), 0.5)
+        return list((centres / flow.shape)[:, ::-1] * self.size)
 
     def _section(self, axes: Axes, inside: NDArray, hidden: tuple[int, ...]) -> NDArray:
         """In 3D, through the first inlet, or where the domain is broadest."""

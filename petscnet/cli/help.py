@@ -11,6 +11,7 @@ _HEAD = """
   [mpiexec -n 4] petscnet OPTIONS                      one simulation
   [mpiexec -n 4] petscnet study [NAME] -output DIR     a table or figure of the paper
   [mpiexec -n 4] petscnet verify DIR                   how far a finished run can be trusted
+  petscnet preview OPTIONS                             the problem, drawn and not solved
   petscnet plot DIR                                    pictures of a run
   petscnet network DIR                                 the vein graph and its measures
 

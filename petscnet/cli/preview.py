@@ -138,7 +138,7 @@ def _describe(console: Console, sampler: Sampler, problem: Problem) -> None:
     where = f" at {';'.join(map(as_text, problem.points))}" if problem.points else ""
     console.say(f"inflow: {amounts}{where}{' at t = 0' * problem.loads.varies}")
     width = narrowest_width(grid.in_domain, grid.spacing)
-    cells = max(1, math.floor(width / max(np.divide(settings.size, settings.N)) + 0.51))
+    cells = max(1, round(width / max(np.divide(settings.size, settings.N))))
     console.say(f"narrowest part: about {cells:,} cell{'s' * (cells > 1)} across, or {width:.2g}")
     if cells < _FEW_CELLS:
         console.warn("a vein hardly fits through the narrowest part. Raise -N if one should.")

@@ -18,6 +18,7 @@ Points = NDArray[np.complex128]
 _STEP = 0.002  # between the margin's points, and between the widths of a tip
 _LONG = 0.09  # a stalk this long is one wherever it is; a shorter one must lie on the axis
 _STUB = 0.012  # anything shorter is a tooth, or a rough edge
+_THIN = 0.009  # a short stalk is thicker
 _WIDEST = 0.07  # of a stalk
 _PARALLEL = 0.7  # the least ratio of a stalk's width near its end to that further up
 _NOTCH = 0.012  # the least depth of a heart's notch
@@ -65,9 +66,9 @@ def _find_base(margin: Points, blade: Points) -> tuple[complex, str]:
     ends = [_end(margin / each, elongation) for each in (axis, -axis)]
 
     widths = [_widths(margin, end) for end in ends]
-    if stubs := [k for k in (0, 1) if _stalk_length(margin, ends[k])]:
-        # A drip tip can have parallel sides too, but it is the thinner end.
-        thickness = [each[round(_STUB / _STEP)] for each in widths]
+    # A drip tip can have parallel sides too, but it is the thinner end.
+    thickness = [each[round(_STUB / _STEP)] for each in widths]
+    if stubs := [k for k in (0, 1) if thickness[k] > _THIN and _stalk_length(margin, ends[k])]:
         base = max(stubs, key=lambda k: thickness[k])
         is_clear = thickness[base] > 1.4 * thickness[1 - base]
         return margin[ends[base]], "" if is_clear else "it is short, and may be a drip tip"

@@ -46,12 +46,14 @@ def _unscaled_defaults(settings: Settings, given: Sequence[Entry]) -> Iterator[s
 def void_options(settings: Settings) -> dict[str, str]:
     """Those that the other settings leave without effect, and when that is so."""
     is_noisy = settings.noise or settings.nudge
+    is_table = str(settings.domain).lower().endswith(values.POLYGON_SUFFIXES)
     model, scheme = model_of(settings), scheme_named(settings.scheme)
     reasons = [
         (not model.takes_epsilon, f"with -model {settings.model}", ("epsilon", "regularization")),
         (not scheme.controls_error, "without -scheme adaptive", ("tolerance",)),
         (not settings.fluctuation, "without -fluctuation", ("loads", "fluctuation_length")),
         (settings.inlet is None, "without -inlet", ("inflow",)),
+        (not is_table, "unless -domain is a table of corners", ("domain_y",)),
         (not is_noisy, "without -noise", ("noise_length",)),
         (not (is_noisy or settings.fluctuation), "without -noise or -fluctuation", ("seed",)),
     ]

@@ -41,7 +41,8 @@ class Copies:
                 while chunk := stream.read(1 << 22):
                     digest.update(chunk)
                     held.write(chunk)
-            path = self.folder / f"{option}-{digest.hexdigest()[:16]}{original.suffix.lower()}"
+            suffix = ".nii.gz" if original.suffix.lower() == ".gz" else original.suffix.lower()
+            path = self.folder / f"{option}-{digest.hexdigest()[:16]}{suffix}"
             self._files[path] = held
             return path
 

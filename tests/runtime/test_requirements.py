@@ -19,6 +19,7 @@ assert load("run").modulus.max() > 0.5
 assert distance("run", "run/final.h5") == 0
 assert measure_network("run")["junctions"] == 1
 assert command("plot", "run", "-format", "svg") == command("network", "run") == 0
+assert command("preview", "-domain", "0.4-abs(y-0.5)", "-inlet", "stalk", "-output", "run") == 0
 assert command("-N", "8") == command("study", "leaf") == command("verify", "run") == 1
 try:
     simulate(N=8)

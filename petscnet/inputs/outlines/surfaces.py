@@ -110,7 +110,7 @@ def _capped(corners: Array, faces: Indices) -> tuple[Array, Indices, int]:
         raise InputError(
             f"the surface is open, so it has no inside. It has {len(shares)} hole(s), of "
             f"{shares.sum():.0%} of its area, the largest around ({place}). Only holes under "
-            f"{_SMALL_HOLE:.0%}, and {_ALL_HOLES:.0%} in all, are mended. Close it in a mesh editor."
+            f"{_SMALL_HOLE:.0%}, and {_ALL_HOLES:.0%} in all, are mended. Close it first."
         )
     return corners, np.vstack([faces, caps]), len(shares)
 

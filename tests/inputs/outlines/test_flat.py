@@ -2,11 +2,13 @@ import pickle
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import assume, given, settings
 from hypothesis import strategies as st
+from matplotlib.path import Path as Curve
 from PIL import Image
 
 from petscnet.inputs.outlines import read_outline
+from petscnet.inputs.outlines.shapes import Boundary
 from petscnet.runtime.errors import InputError
 from petscnet.settings.options import Settings
 
@@ -178,3 +180,56 @@ def test_any_text_is_a_polygon_or_a_plain_refusal(tmp_path_factory, text):
         ).box.span.all()
     except InputError as error:
         assert "leaf.csv" in str(error)
+
+
+def table(corners):
+    return "\n".join(f"{x},{y}" for x, y in corners)
+
+
+def test_a_star_drawn_in_one_stroke_has_its_centre(tmp_path):
+    tips = 0.5 + 0.5j + 0.45j * np.exp(0.8j * np.pi * np.arange(5))
+    inside = on_grid(
+        polygon(tmp_path, table(zip(tips.real, tips.imag, strict=True))), 300, 300, (1, 1)
+    )
+    inner = 0.45 * np.cos(0.4 * np.pi) / np.cos(0.2 * np.pi)
+    assert inside[150, 150]
+    assert inside.mean() == pytest.approx(5 * 0.45 * inner * np.sin(0.2 * np.pi), rel=0.005)
+
+
+@settings(max_examples=60, derandomize=True, deadline=None)
+@given(st.lists(st.tuples(*[st.integers(0, 20)] * 2), min_size=3, max_size=3))
+def test_centres_on_an_edge_fall_as_in_matplotlib(corners):
+    corners, line = np.divide(corners, 20), (np.arange(10) + 0.5) / 10
+    expected = Curve(corners).contains_points(np.dstack(np.meshgrid(line, line)).reshape(-1, 2))
+    assume(np.linalg.matrix_rank(corners - corners[0]) == 2)
+    assert np.array_equal(Boundary.through(corners).covers(line, line).ravel(), expected)
+
+
+def test_a_polygon_is_shifted_where_that_is_enough_and_fills_the_box_on_request(tmp_path):
+    path = polygon(tmp_path, table([(-0.25, 0), (0.25, 0), (0.25, 0.25), (-0.25, 0.25)]))
+    assert np.array_equal(on_grid(path, 8, 8, (1, 1)), np.pad(np.ones((2, 4)), [(3,), (2,)]))
+    assert "shifted to [0.25, 0.75] × [0.375, 0.625]" in notes_of(path)
+    filled = on_grid(path, 8, 8, (1, 1), domain_fit=True)
+    assert np.array_equal(filled, np.pad(np.ones((4, 8)), [(2,), (0,)]))
+    assert "factor 2," in notes_of(path, domain_fit=True)
+
+
+@pytest.mark.parametrize("scale", [1, 500])
+def test_y_may_run_downward(tmp_path, scale):
+    path = polygon(tmp_path, table(np.multiply(TRIANGLE, scale)))
+    down = on_grid(path, 51, 53, (1, 1), domain_y="down")
+    assert np.array_equal(down, on_grid(path, 51, 53, (1, 1))[::-1])
+
+
+def test_the_chosen_piece_of_a_picture_can_fill_the_box(tmp_path):
+    page = np.zeros((200, 300), dtype=bool)
+    page[20:80, 30:70], page[100:180, 150:250] = LETTER, True
+    painted(0, 255, shape=page).save(tmp_path / "two.png")
+    inside = on_grid(tmp_path / "two.png", 24, 48, (1, 2), domain_piece=2, domain_fit=True)
+    assert np.array_equal(inside[::-1], LETTER[8:56, 8:32])
+
+
+def test_a_file_that_changes_is_read_again(tmp_path):
+    for shape in (LETTER, LETTER[::-1]):
+        painted(0, 255, shape=shape).save(tmp_path / "leaf.bmp")
+        assert np.array_equal(as_pixels(tmp_path / "leaf.bmp"), shape)

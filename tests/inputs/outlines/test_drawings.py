@@ -1,0 +1,164 @@
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from roifile import ROI_TYPE, ImagejRoi
+
+from petscnet.inputs.outlines import read_outline
+from petscnet.runtime.errors import InputError
+from petscnet.settings.options import Settings
+
+LINE = (np.arange(200) + 0.5) / 2
+X, Y = np.meshgrid(LINE, 100 - LINE)  # as the files have them, with y downward
+CORNERS = [(10, 10), (30, 10), (30, 70), (60, 70), (60, 90), (10, 90)]
+PATH = "M10 10H30V70H60V90H10Z"
+
+
+def box(left, top, right, bottom):
+    return (left < X) & (right > X) & (top < Y) & (bottom > Y)
+
+
+LETTER = box(10, 10, 30, 90) | box(10, 70, 60, 90)
+RING = box(10, 10, 90, 90) & ~box(30, 20, 60, 50)
+
+
+def svg(folder, body, head=""):
+    page = 'xmlns="http://www.w3.org/2000/svg" width="5cm" height="5cm" viewBox="0 0 100 100"'
+    (folder / "leaf.svg").write_text(f"{head}<svg {page}>{body}</svg>")
+    return folder / "leaf.svg"
+
+
+def cells(path, **options):
+    return read_outline(path, Settings(size=(100, 100), **options)).covers(LINE, LINE)
+
+
+@pytest.mark.parametrize(
+    ("body", "expected"),
+    [
+        (f'<path d="{PATH}"/><text>Leaf</text><image href="photo.png"/>', LETTER),
+        (
+            '<polygon points="10,10 30,10 30,70 60,70 60,90 10,90" fill="none" stroke="red"/>',
+            LETTER,
+        ),
+        ('<g transform="translate(10,10) scale(2)"><path d="m0 0h10v30h15v10H0z"/></g>', LETTER),
+        (f'<defs><path id="a" d="{PATH}"/></defs><use href="#a"/>', LETTER),
+        (f'<rect width="100%" height="100%"/><path fill="white" d="{PATH}"/>', LETTER),
+        (f'<path d="{PATH}"/><path d="M0 0L99 9L50 50" fill="none" stroke="red"/>', LETTER),
+        (f'<path d="{PATH}"/><circle r="90" style="display:none"/>', LETTER),
+        ('<path d="M10 10H30V90H10Z"/><rect x="10" y="70" width="50" height="20"/>', LETTER),
+        ('<path fill-rule="evenodd" d="M10 10H90V90H10Z M30 20H60V50H30Z"/>', RING),
+        ('<path d="M10 10H90V90H10Z M30 20V50H60V20Z"/>', RING),
+        ('<path d="M10 10H90V90H10Z"/><path fill="#fff" d="M30 20V50H60V20Z"/>', RING),
+        ('<path d="M10 10H90V90H10Z M30 20H60V50H30Z"/>', box(10, 10, 90, 90)),
+        ('<ellipse cx="50" cy="40" rx="40" ry="20"/>', np.hypot(X - 50, 2 * (Y - 40)) < 40),
+        ('<path d="M10 90Q50-70 90 90Z"/>', (Y < 90) & (Y > 10 + (X - 50) ** 2 / 20)),
+    ],
+)
+def test_an_svg_gives_what_it_paints_upright_and_in_its_own_units(tmp_path, body, expected):
+    assert np.count_nonzero(cells(svg(tmp_path, body)) != expected) <= 4
+
+
+def test_a_piece_of_an_svg(tmp_path):
+    path = svg(tmp_path, f'<rect x="70" y="10" width="20" height="20"/><path d="{PATH}"/>')
+    assert np.array_equal(cells(path, domain_piece=1), LETTER)
+    assert np.array_equal(cells(path, domain_piece=2), box(70, 10, 90, 30))
+    with pytest.raises(InputError, match="no piece 3 among its 2"):
+        cells(path, domain_piece=3)
+
+
+COPIES = "".join(f'<g id="a{k + 1}">' + f'<use href="#a{k}"/>' * 9 + "</g>" for k in range(9))
+
+
+@pytest.mark.parametrize(
+    ("head", "body", "cause"),
+    [
+        ('<!DOCTYPE svg [<!ENTITY a "M0 0H9V9Z">]>', '<path d="&a;"/>', "entities"),
+        ('<!DOCTYPE svg [<!ENTITY a SYSTEM "other.svg">]>', "&a;", "entities"),
+        ("", f'<path id="a0" d="{PATH}"/>{COPIES}', "too intricate"),
+        ("", '<g id="a"><use href="#a"/></g>', "too intricate"),
+        ("", '<use href="other.svg#a"/>', "no closed shape"),
+        ("", '<path d="M0 0L9 9"/>', "no closed shape"),
+        ("", '<path d="M0 0H1e300V9Z"/>', "finite"),
+        ("", "<path", "damaged.*line 1"),
+    ],
+)
+def test_an_svg_is_refused_with_the_cause(tmp_path, head, body, cause):
+    (tmp_path / "other.svg").write_text(f'<path id="a" d="{PATH}"/>')
+    with pytest.raises(InputError, match=f"leaf.svg: .*{cause}"):
+        cells(svg(tmp_path, body, head))
+
+
+def test_an_oversized_file_is_refused_unread(tmp_path):
+    with open(tmp_path / "leaf.svg", "wb") as stream:
+        stream.truncate(60_000_000)
+    with pytest.raises(InputError, match="the limit is 50 MB"):
+        cells(tmp_path / "leaf.svg")
+
+
+def test_imagej_selections(tmp_path):
+    path = tmp_path / "leaf.ROI"
+    for kind in (int, float):
+        path.write_bytes(ImagejRoi.frompoints(np.array(CORNERS, kind)).tobytes())
+        assert np.array_equal(cells(path), LETTER)
+    rings = [
+        0,
+        10,
+        10,
+        1,
+        90,
+        10,
+        1,
+        90,
+        90,
+        1,
+        10,
+        90,
+        4,
+        0,
+        30,
+        20,
+        1,
+        60,
+        20,
+        1,
+        60,
+        50,
+        1,
+        30,
+        50,
+        4,
+    ]
+    composite = {"shape_roi_size": len(rings), "multi_coordinates": np.float32(rings)}
+    path.write_bytes(ImagejRoi(roitype=ROI_TYPE.RECT, **composite).tobytes())
+    assert np.array_equal(cells(path), RING)
+    path.write_bytes(ImagejRoi(roitype=ROI_TYPE.LINE).tobytes())
+    with pytest.raises(InputError, match="type line"):
+        cells(path)
+
+
+def is_shape_or_refusal(path):
+    try:
+        return cells(path).shape == X.shape
+    except InputError as error:
+        return path.name in str(error)
+
+
+@settings(max_examples=100, derandomize=True, deadline=None)
+@given(
+    st.lists(
+        st.sampled_from([*"MLCQAZhvsz", "0 0", "5 9", "70,3", "-8 1e9", "1", "."]), max_size=14
+    )
+)
+def test_any_path_is_a_shape_or_a_plain_refusal(tmp_path_factory, words):
+    path = svg(tmp_path_factory.mktemp("svg"), f'<path d="M1 2 {" ".join(words)}"/>')
+    assert is_shape_or_refusal(path)
+
+
+@settings(max_examples=100, derandomize=True, deadline=None)
+@given(st.dictionaries(st.integers(0, 135), st.integers(0, 255), max_size=5), st.integers(40, 400))
+def test_any_damaged_roi_is_a_shape_or_a_plain_refusal(tmp_path_factory, damage, length):
+    data = bytearray(ImagejRoi.frompoints(np.array(CORNERS, float)).tobytes())
+    for place, value in damage.items():
+        data[place] = value
+    (path := tmp_path_factory.mktemp("roi") / "leaf.roi").write_bytes(data[:length])
+    assert is_shape_or_refusal(path)
