@@ -1,63 +1,119 @@
-"""The pieces in a scan, a drawing or a cut-out."""
+"""The pieces in a cut-out, a drawing, a clean scan or a photograph."""
+
+from dataclasses import replace
 
 import numpy as np
+from PIL import Image
 from scipy import ndimage
 from skimage.filters import threshold_otsu
 
+from petscnet.inputs.photos.ground import tones
+from petscnet.inputs.photos.judging import pick_leaf, without_clutter
 from petscnet.inputs.photos.picture import Picture
-from petscnet.inputs.photos.pieces import Pieces
+from petscnet.inputs.photos.pieces import Pieces, number_pieces
+from petscnet.inputs.photos.shapes import frame, shapes
+from petscnet.inputs.photos.things import Things, find_things, resized, vagueness
 from petscnet.runtime.errors import InputError
 
 _CUT_OUT_SHARE = 0.02  # of the image; less transparency is a rounded corner or a stray pixel
-_SPECK_SHARE = 0.01  # of the largest piece
-_DUST_SHARE = 0.001  # of the area inside
+_WORKING_SIDE = 800  # pixels
+_LEAST_PHOTO_SIDE = 48
+_CLEAN_OVERLAP = 0.97
 
 
 def find_pieces(picture: Picture) -> Pieces:
-    inside, rule = _choose_inside(picture.levels, picture.opaque.copy())
-    notes = [*picture.notes, rule, *_drop_specks(inside), *_fill_dust(inside)]
-    labels, _ = ndimage.label(inside)
-    areas = np.bincount(labels.ravel())[1:]
-    order = np.argsort(-areas, kind="stable")
-    return Pieces(np.r_[0, np.argsort(order) + 1].astype(np.int32)[labels], areas[order], notes)
+    if _CUT_OUT_SHARE < 1 - picture.opaque.mean() < 1:
+        rule = "The image's opaque part is the domain."
+        return number_pieces(picture.opaque, [*picture.notes, rule])
+    split, rule = _split_by_shade(picture.levels)
+    rgb = _reduced(picture.rgb)
+    small_split = resized(split, rgb.shape) > 0.5
+    by_shade = [*picture.notes, rule]
+    if min(rgb.shape[:2]) < _LEAST_PHOTO_SIDE or _is_drawing(rgb, small_split):
+        return without_clutter(number_pieces(split, by_shade))
+
+    things = _find_on_ground(rgb)
+    found = number_pieces(things.cover > 0.5, []).labels > 0
+    if _is_clean_scan(rgb, number_pieces(small_split, []).labels > 0, found, things.crisp):
+        return pick_leaf(number_pieces(split, by_shade))
+    if not found.any():
+        doubt = "nothing in it stands out clearly from the background."
+        return replace(number_pieces(split, by_shade), doubt=doubt)
+    rule = "The image is read as a photograph: the domain is what lies on its background."
+    inside = resized(things.cover, split.shape) > 0.5
+    return pick_leaf(number_pieces(inside, [*picture.notes, rule]), things.crisp)
 
 
-def _choose_inside(grey: np.ndarray, opaque: np.ndarray) -> tuple[np.ndarray, str]:
-    if _CUT_OUT_SHARE < 1 - opaque.mean() < 1:
-        return opaque, "The image's opaque part is the domain."
+def _split_by_shade(grey: np.ndarray) -> tuple[np.ndarray, str]:
     if grey.min() == grey.max():
         raise InputError("the image is all one shade. Draw the domain in black on white.")
     light = grey > threshold_otsu(grey)
-    border = np.concatenate([light[0], light[-1], light[:, 0], light[:, -1]])
-    if border.mean() >= 0.5:
+    if np.concatenate(frame(light)).mean() >= 0.5:
         return ~light, "The image's dark part is the domain, since its border is light."
     return light, "The image's light part is the domain, since its border is dark."
 
 
-def _drop_specks(inside: np.ndarray) -> list[str]:
-    """Clear the small pieces in place. Pixels join by their sides, as the grid's cells do."""
-    pieces, _ = ndimage.label(inside)
-    areas = np.bincount(pieces.ravel())[1:]
-    is_speck = areas < _SPECK_SHARE * areas.max()
-    inside &= np.r_[False, ~is_speck][pieces]
-    if not is_speck.any():
-        return []
-    return [f"Dropped {_count(is_speck, 'speck')} under {_SPECK_SHARE:.0%} of the largest piece."]
+def _reduced(rgb: np.ndarray) -> np.ndarray:
+    image = Image.fromarray(rgb)
+    image.thumbnail((_WORKING_SIDE, _WORKING_SIDE), Image.Resampling.BOX, reducing_gap=None)
+    return np.asarray(image)
 
 
-def _fill_dust(inside: np.ndarray) -> list[str]:
-    """Fill the small holes in place."""
-    # With a margin added, all that reaches the border is gap 1, and the others are holes.
-    gaps, _ = ndimage.label(np.pad(~inside, 1, constant_values=True), np.ones((3, 3)))
-    is_dust = np.bincount(gaps.ravel())[2:] < _DUST_SHARE * inside.sum()
-    inside |= np.r_[False, False, is_dust][gaps[1:-1, 1:-1]]
-    notes = []
-    if is_dust.any():
-        notes.append(f"Filled {_count(is_dust, 'hole')} under {_DUST_SHARE:.1%} of the area.")
-    if not is_dust.all():
-        notes.append(f"Kept {_count(~is_dust, 'hole')} in the domain; paint over any not meant.")
-    return notes
+def _is_drawing(rgb: np.ndarray, inside: np.ndarray) -> bool:
+    """Whether there are just two colours, but for the blend where they meet."""
+    if inside.all() or not inside.any():
+        return True
+    paper, ink = (np.median(rgb[part], axis=0) for part in (~inside, inside))
+    error = np.abs(rgb - np.where(inside[..., None], ink, paper)).max(axis=2)
+    blend = ndimage.maximum_filter(inside, 5) & ~ndimage.minimum_filter(inside, 5)
+    is_grey = np.ptp(ink) + np.ptp(paper) < 6 and np.abs(ink - paper).max() > 200
+    stray = ~blend & (error > (0.25 if is_grey else 0.08) * np.abs(ink - paper).max())
+    return stray.sum() <= 0.01 * inside.sum()
 
 
-def _count(chosen: np.ndarray, noun: str) -> str:
-    return f"1 {noun}" if chosen.sum() == 1 else f"{chosen.sum()} {noun}s"
+def _is_clean_scan(
+    rgb: np.ndarray, split: np.ndarray, found: np.ndarray, crisp: np.ndarray
+) -> bool:
+    """Whether the background is even, and dark and light say all that colour does."""
+    border = np.concatenate(frame(rgb))[~np.concatenate(frame(split))].mean(axis=1)
+    unevenness = np.ptp(np.quantile(border, [0.1, 0.9])) if border.size else np.inf
+    if unevenness < 2 and vagueness(found, crisp) > 0.8:  # a blurred mask
+        return True
+    return unevenness < 25 and (split & found).sum() >= _CLEAN_OVERLAP * (split | found).sum()
+
+
+def _find_on_ground(rgb: np.ndarray) -> Things:
+    """If the largest thing is a sheet of paper or a dish, look on that instead."""
+    things = find_things(rgb, np.ones(rgb.shape[:2], dtype=bool))
+    _clear_scanner_edge(things.cover)
+    solid = ndimage.grey_opening(ndimage.binary_fill_holes(things.cover > 0.5), 9)
+    labels = number_pieces(solid, []).labels
+    support = ndimage.minimum_filter(labels == 1, 9)
+    if support.mean() < 0.05:
+        return things
+    shape = shapes(labels, 1)[0]
+    if not (shape.is_sheet or shape.is_disc or shape.on_frame > 0.06):
+        return things
+    upon = find_things(rgb, support)
+    largest = number_pieces(upon.cover > 0.5, []).labels == 1
+    if largest.sum() < 0.005 * support.sum():
+        return things
+    # A leaf with a spot on it is not to be taken for a dish with a leaf on it.
+    below, above = (np.median(tones(rgb[part]), axis=0) for part in (support & ~largest, largest))
+    is_dull = np.hypot(*below[1:]) < 0.2
+    if shape.is_sheet:
+        return (
+            upon
+            if is_dull or largest.sum() > 0.03 * support.sum() or support.mean() > 0.3
+            else things
+        )
+    return upon if is_dull and above[2] > below[2] + 0.1 else things
+
+
+def _clear_scanner_edge(cover: np.ndarray) -> None:
+    """Clear in place the covered lines along the frame, which a leaf may touch."""
+    for turns in range(4):
+        lines = np.rot90(cover, turns)[: min(cover.shape) // 20]
+        covered = lines.mean(axis=1) > 0.7
+        if covered.any() and not covered[-1]:
+            lines[: np.flatnonzero(covered)[-1] + 2] = 0

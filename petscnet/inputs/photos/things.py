@@ -1,0 +1,150 @@
+"""The things that lie on a photograph's ground.
+
+Colour says where there surely is a thing, and where surely none. Between them lie shadow and
+gloss, and there the outline follows the sharpest edge, by a watershed.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from PIL import Image
+from scipy import ndimage
+from skimage.morphology import skeletonize
+from skimage.segmentation import watershed
+
+from petscnet.inputs.photos.ground import edges, find_ground, hue_change, tones
+
+_COARSE_SIDE = 330  # pixels, at which the ground is found
+_ALL_AROUND = np.ones((3, 3), dtype=bool)
+
+
+@dataclass(frozen=True, eq=False)
+class Things:
+    cover: np.ndarray  # the share of each pixel that they hide
+    crisp: np.ndarray  # where the picture has an edge sharp enough for an outline
+
+
+def find_things(rgb: np.ndarray, region: np.ndarray) -> Things:
+    """The ground is that of the region's rim."""
+    step = max(1, round(max(region.shape) / _COARSE_SIDE))
+    coarse = np.asarray(Image.fromarray(rgb).reduce(step))
+    plain = tones(ndimage.median_filter(coarse, (5, 5, 1)))  # without ruled lines and grain
+    bare, ground = find_ground(plain, region[::step, ::step])
+    odd = _is_odd(plain - ground, bare)
+    dark = (plain - ground)[..., 0] < -0.25
+
+    def core(mask: np.ndarray) -> np.ndarray:
+        return resized(ndimage.binary_erosion(mask, border_value=1), region.shape) > 0.5
+
+    sure, outside = core(odd) & region, core(bare & ~odd) & region
+    tone = tones(ndimage.gaussian_filter(np.float32(rgb), (0.6, 0.6, 0)))
+    change = tone - resized(ground, region.shape)
+    slope = edges(tone, 0.7)
+    ridge = ndimage.maximum_filter(slope, 3)
+    crisp = (ridge > 0.05) & (ridge > 1.5 * ndimage.maximum_filter(edges(tone, 3), 3))
+    crisp &= ridge > min(0.09, 2 * np.median(ridge[outside]))
+    thin = _is_odd(change, outside) & region
+
+    def outlined(seeds: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        stalks = _stalks(thin, seeds, 3 * step)
+        others = (outside & ~ndimage.binary_dilation(stalks, iterations=3)) | ~region
+        flooded = _flood(slope, seeds | stalks, others)
+        return ~ndimage.binary_propagation(others & ~flooded, mask=~flooded), seeds | stalks
+
+    inside, seeds = outlined(sure)
+    with_shadows, _ = outlined(core(odd | (dark & ~bare)) & region)
+    inside |= _no_shadows(with_shadows, inside, crisp)
+    inside &= ~_holes(inside, core(~odd), seeds, slope, crisp, change)
+    return Things(_cover(rgb, inside) * region, crisp & ndimage.minimum_filter(region, 5))
+
+
+def vagueness(piece: np.ndarray, crisp: np.ndarray) -> float:
+    """The share of a piece's outline that follows no sharp edge."""
+    outline = piece & ~ndimage.binary_erosion(piece, border_value=1)
+    return 1 - crisp[outline].mean() if outline.any() else 1
+
+
+def _no_shadows(darker: np.ndarray, inside: np.ndarray, crisp: np.ndarray) -> np.ndarray:
+    """A brown leaf on wood has a shadow's colour. It is told by having the better outline."""
+    kept = np.zeros_like(inside)
+    labels, _ = ndimage.label(darker)
+    for k in np.flatnonzero(np.bincount(labels[darker]) > 0.002 * labels.size):
+        whole = labels == k
+        part, vague = whole & inside, vagueness(whole, crisp)
+        if vague < 0.2 and (
+            part.sum() < 0.4 * whole.sum() or vagueness(part, crisp) > vague + 0.05
+        ):
+            kept |= whole
+    return kept
+
+
+def resized(values: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+    if values.ndim == 3:
+        return np.dstack([resized(values[..., k], shape) for k in range(values.shape[2])])
+    image = Image.fromarray(values.astype(np.float32))
+    return np.asarray(image.resize((shape[1], shape[0]), Image.Resampling.BILINEAR))
+
+
+def _is_odd(change: np.ndarray, bare: np.ndarray) -> np.ndarray:
+    """Beyond the ground's own variety, and beyond what a shadow does to it."""
+    sample = change[bare][::5] if bare.any() else np.zeros((1, 3))
+    hue = max(0.06, 2 * np.quantile(hue_change(sample), 0.99))
+    darkest, lightest = np.quantile(sample[:, 0], [0.005, 0.995])
+    light = change[..., 0]
+    return (hue_change(change) > hue) | (light < darkest - 0.9) | (light > lightest + 0.35)
+
+
+def _stalks(odd: np.ndarray, sure: np.ndarray, reach: int) -> np.ndarray:
+    """The middle lines of what sticks out of the sure parts, too thin for the coarse picture."""
+    joined = ndimage.binary_propagation(sure, _ALL_AROUND, odd | sure)
+    lines = skeletonize(joined & ~ndimage.binary_dilation(sure, _ALL_AROUND, reach // 2))
+    far = ~ndimage.binary_dilation(sure, _ALL_AROUND, 2 * reach)
+    return ndimage.binary_propagation(lines & far, _ALL_AROUND, lines)
+
+
+def _flood(slope: np.ndarray, these: np.ndarray, others: np.ndarray) -> np.ndarray:
+    """`these`, grown until they meet the others on a ridge of the slope."""
+    markers = np.select([these, others], [2, 1])
+    front = ndimage.binary_dilation(markers == 0)
+    return np.where(front, watershed(slope, markers * front, mask=front), markers) == 2
+
+
+def _holes(
+    inside: np.ndarray,
+    pale: np.ndarray,
+    sure: np.ndarray,
+    slope: np.ndarray,
+    crisp: np.ndarray,
+    change: np.ndarray,
+) -> np.ndarray:
+    """A hole has the ground's colour and a sharp edge. Gloss fades, and a spot has its own hue."""
+    holes = np.zeros_like(inside)
+    gaps, _ = ndimage.label(_flood(slope, pale & inside, sure | ~inside))
+    for k, box in enumerate(ndimage.find_objects(gaps), 1):
+        gap = gaps[box] == k
+        edge = gap & ~ndimage.binary_erosion(gap)
+        colour = np.median(change[box][gap], axis=0)
+        is_lit = np.quantile(change[box][gap, 0], 0.9) > -0.4
+        if crisp[box][edge].mean() > 0.7 and hue_change(colour) < 0.05 and is_lit:
+            holes[box] |= gap
+    return holes
+
+
+def _cover(rgb: np.ndarray, inside: np.ndarray) -> np.ndarray:
+    """Each pixel near the outline is a blend of the colours on either side: in what shares?"""
+    core = ndimage.binary_erosion(inside, iterations=2, border_value=1)
+    around = ~ndimage.binary_dilation(inside, iterations=2)
+    band = ~core & ~around
+
+    def local_mean(weight: np.ndarray) -> np.ndarray:
+        weighted = np.dstack([rgb, np.ones_like(inside)]) * np.float32(weight[..., None])
+        sums = ndimage.gaussian_filter(weighted, (2, 2, 0), truncate=3)[band]
+        return sums[:, :3] / sums[:, 3:]
+
+    ground = local_mean(around + 0.02 * ~inside)
+    contrast = local_mean(core + 0.02 * inside) - ground
+    faint = 17**2  # under this squared contrast, the watershed's word counts for more
+    cover = inside.astype(np.float32)
+    blend = ((rgb[band] - ground) * contrast).sum(axis=1)
+    cover[band] = (blend + faint * inside[band]) / ((contrast**2).sum(axis=1) + faint)
+    return cover.clip(0, 1)
