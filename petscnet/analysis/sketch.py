@@ -13,10 +13,9 @@ from matplotlib.lines import Line2D
 from numpy.typing import NDArray
 from scipy import ndimage
 
+from petscnet.inputs.outlines.placing import Extent
 from petscnet.runtime.memory import Array
 from petscnet.store.atomic import replacing
-
-Extent = tuple[float, ...]
 
 _COLOURS = {"sinks": "#1e90ff", "outlets": "#9932cc", "inlets": "#ff2a00"}
 _OUTLINE, _PIECES = "#ff00d4", "#ffb000"
@@ -76,8 +75,8 @@ class Sketch:
             wash[..., 3] = strength * (0.9 if strength.mean() < 0.05 else 0.4)
             axes.imshow(wash, origin="lower", extent=box)
         for point in self.points or self._small_inlets():
-            style = {"ms": 13, "mfc": "none", "mec": _COLOURS["inlets"], "mew": 2, "clip_on": False}
-            axes.plot(*(point[k] for k in view), "o", path_effects=_HALO, **style)
+            (ring,) = axes.plot(*(point[k] for k in view), "o", ms=13, mfc="none", mew=2)
+            ring.set(color=_COLOURS["inlets"], path_effects=_HALO, clip_on=False)
         axes.set(xlim=box[:2], ylim=box[2:], xlabel="xyz"[view[0]], ylabel="xyz"[view[1]], aspect=1)
         axes.locator_params(nbins=10 if not hidden else 5)
         axes.grid(alpha=0.35)

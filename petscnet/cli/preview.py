@@ -58,7 +58,7 @@ def main(words: list[str]) -> None:
     try:
         if not _add_domain(sketch, sampler):
             return
-        problem = load_problem(sampler, {"domain": grid.in_domain[np.newaxis].copy()})
+        problem = load_problem(sampler, {"domain": grid.in_domain[np.newaxis].astype(float)})
         _add_flows(sketch, problem)
         _describe(console, sampler, problem)
         console.say(f"memory: about {in_units(memory)} on one rank")

@@ -9,7 +9,7 @@ from scipy import sparse
 from skimage.filters import threshold_otsu
 
 from petscnet.inputs.outlines import is_outline, read_outline, reading
-from petscnet.inputs.outlines.placing import Box
+from petscnet.inputs.outlines.placing import Box, Extent
 from petscnet.inputs.photos import Picture, read_picture
 from petscnet.runtime.errors import InputError
 from petscnet.runtime.memory import Array
@@ -68,8 +68,8 @@ def image_field(path: Path, settings: Settings, marks: bool) -> ImageField:
     return ImageField(levels[::-1], unit, frame, marks, [*picture.notes, rule, *placing])
 
 
-def picture_extent(pixels: tuple[int, int], settings: Settings) -> tuple[float, ...]:
-    """The left, right, bottom and top of a picture of this width and height, as imshow has them."""
+def picture_extent(pixels: tuple[int, int], settings: Settings) -> Extent:
+    """Where a picture of this width and height lies in the run's rectangle."""
     return _frame(pixels, settings)[0].extent
 
 

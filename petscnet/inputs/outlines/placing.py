@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 from petscnet.runtime.memory import Array
 
 Size = tuple[float, ...]
+Extent = tuple[float, float, float, float]  # left, right, bottom and top, as imshow has them
 
 
 class Box(NamedTuple):
@@ -36,9 +37,9 @@ class Box(NamedTuple):
         return self.centre + self.span / 2
 
     @property
-    def extent(self) -> tuple[float, ...]:
-        """Left, right, bottom and top, as imshow has them."""
-        return tuple(np.column_stack([self.low, self.high]).ravel().tolist())
+    def extent(self) -> Extent:
+        (left, bottom), (right, top) = self.low.tolist(), self.high.tolist()
+        return left, right, bottom, top
 
     def __str__(self) -> str:
         ends = (np.where(abs(end) < 1e-9 * self.span, 0, end) for end in (self.low, self.high))

@@ -104,7 +104,8 @@ class Mask(Outline):
         return inside
 
     def _find_box(self) -> None:
-        ends, axes = [], range(self._bits.ndim)
+        ends: list[list[int]] = []
+        axes = range(self._bits.ndim)
         for axis in reversed(axes):
             used = np.bitwise_or.reduce(self._bits, tuple(set(axes) - {axis}))
             found = np.flatnonzero(used if ends else np.unpackbits(used, bitorder="little"))

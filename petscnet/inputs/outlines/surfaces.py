@@ -1,6 +1,7 @@
 """The solid within a closed surface of triangles, mended where that is safe."""
 
 import io
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -29,8 +30,7 @@ def read_surface(path: Path, piece: int | None) -> Boundary:
         notes.append(f"Turned {turned} triangle(s) that faced the other way than the rest.")
     if holes:
         notes.append(f"Closed {holes} small hole(s) in the surface.")
-    used, faces = np.unique(faces, return_inverse=True)
-    return Boundary(corners[used], faces.reshape(-1, 3), notes)
+    return Boundary(*_without_spare_corners(corners, faces), notes)
 
 
 def _load(path: Path) -> tuple[Array, Indices]:
@@ -40,7 +40,7 @@ def _load(path: Path) -> tuple[Array, Indices]:
         if kind == "obj" or (kind == "stl" and not is_binary_stl):
             data = "\n".join(decode_lines(data)).encode("ascii", "replace")
         # From a stream, and without materials, it opens no file that this one names.
-        with np.errstate(all="ignore"):
+        with warnings.catch_warnings(action="ignore"):
             mesh = trimesh.load_mesh(io.BytesIO(data), kind, process=False, skip_materials=True)
             triangles = np.array(mesh.vertices, float)[mesh.faces].reshape(-1, 3, 3)
     except Exception:  # the library raises whatever a slip leads to
@@ -52,21 +52,26 @@ def _load(path: Path) -> tuple[Array, Indices]:
         )
     if not np.all(abs(triangles) < 1e30):
         raise InputError("it has a coordinate that is no finite number. Export it again.")
-    return np.nan_to_num(np.array(mesh.vertices, float)), np.array(mesh.faces)
+    return np.array(mesh.vertices, float), np.array(mesh.faces)
 
 
 def _welded(corners: Array, faces: Indices) -> tuple[Array, Indices]:
     """Without repeated corners, repeated triangles, and those that have shrunk to a line."""
-    used, faces = np.unique(faces, return_inverse=True)
-    corners = corners[used]
+    corners, faces = _without_spare_corners(corners, faces)
     box = Box.around(corners)
     cells = np.rint((corners - box.low) / (_WELD * box.span.max() or 1)).astype(np.int64)
     kept, numbers = trimesh.grouping.unique_rows(cells)
-    faces = numbers[faces.reshape(-1, 3)]
+    faces = numbers[faces]
     faces = faces[np.all(faces != np.roll(faces, 1, axis=1), axis=1)]
     if not len(faces):
         raise InputError("its triangles have no area. Export it again.")
     return corners[kept], faces[trimesh.grouping.unique_rows(np.sort(faces, axis=1))[0]]
+
+
+def _without_spare_corners(corners: Array, faces: Indices) -> tuple[Array, Indices]:
+    is_used = np.zeros(len(corners), bool)
+    is_used[faces] = True
+    return corners[is_used], (np.cumsum(is_used) - 1)[faces]
 
 
 def _edges(faces: Indices) -> tuple[Indices, Indices]:
@@ -128,17 +133,14 @@ def _solids(corners: Array, faces: Indices, piece: int | None) -> tuple[Indices,
     walls: list[tuple[Boundary, list[Indices] | None]] = []  # with their solids, but for cavities
     for k in order:
         own = faces[shell == k][:, :: 1 if volumes[k] > 0 else -1]
-        used, renumbered = np.unique(own, return_inverse=True)
-        points = corners[used]
+        points, renumbered = _without_spare_corners(corners, own)
         extremes = points[np.r_[points.argmin(axis=0), points.argmax(axis=0)]]
         around = next((solid for wall, solid in walls[::-1] if _holds(wall, extremes)), None)
         if around:
             around.append(own[:, ::-1])
         else:
             solids.append([own])
-        walls.append(
-            (Boundary(points, renumbered.reshape(-1, 3), []), None if around else solids[-1])
-        )
+        walls.append((Boundary(points, renumbered, []), None if around else solids[-1]))
     notes = []
     if cavities := len(walls) - len(solids):
         notes.append(f"Took {cavities} surface(s) within another for cavities.")

@@ -129,7 +129,8 @@ def _rings(shape: Any) -> list[Array]:
         else [(each.end.x, each.end.y)]
         for each in segments
     ]
-    size, rings = np.ptp(np.vstack(rough), axis=0).max(), []
+    size = np.ptp(np.vstack(rough), axis=0).max()
+    rings: list[list[Array]] = []
     for segment, points in zip(segments, rough, strict=True):
         if len(points) > 1 and size > 0:
             chords = _CHORDS * np.sqrt(np.ptp(points, axis=0).max() / size)
