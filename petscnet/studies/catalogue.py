@@ -5,6 +5,7 @@ from collections.abc import Callable
 from petscnet.studies.accuracy import accuracy
 from petscnet.studies.discrepancy import discrepancy
 from petscnet.studies.ensemble import ensemble
+from petscnet.studies.exact import exact
 from petscnet.studies.leaf import leaf
 from petscnet.studies.loops import loops
 from petscnet.studies.orientation import orientation
@@ -19,6 +20,7 @@ from petscnet.studies.zero_diffusivity import zero_diffusivity
 # The first line of a study's docstring is its line in the list, and its table's caption.
 STUDIES: dict[str, Callable[[Study], Report]] = {
     "accuracy": accuracy,
+    "exact": exact,
     "leaf": leaf,
     "diffusivity": diffusivity,
     "exponent": exponent,

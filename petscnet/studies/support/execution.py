@@ -75,13 +75,13 @@ def complete(
 
 
 @contextmanager
-def without_warnings() -> Iterator[None]:
+def without_warnings(about: str = "") -> Iterator[None]:
     """The error with which one rank ends the job still gets through."""
     stream = sys.stderr
 
     class Filter(io.TextIOBase):
         def write(self, text: str) -> int:
-            if text.strip() and not text.startswith("petscnet: warning"):
+            if text.strip() and not (text.startswith("petscnet: warning") and about in text):
                 print(text, file=stream, flush=True)
             return len(text)
 
