@@ -46,7 +46,7 @@ def open_fields(path: Path | str) -> Iterator[h5py.File]:
 
 
 def stored_model(file: h5py.File) -> Model:
-    return model_named(file.attrs["model"], 2)
+    return model_named(file.attrs["model"], len(file.attrs["size"]))
 
 
 def _open_stream(stream: WatchedFile, path: Path | str) -> h5py.File:
@@ -63,10 +63,11 @@ def _validate(file: h5py.File, path: Path | str) -> None:
     try:
         version = int(file.attrs["format_version"])
         if version <= FORMAT_VERSION:
-            names = (*stored_model(file).components, "pressure")
-            (shape,) = {file[name].shape for name in names}
-            if len(shape) != 2 or len(file.attrs["size"]) != 2:
-                raise ValueError("the fields are not two-dimensional")
+            shape = file["pressure"].shape
+            if len(shape) not in (2, 3) or len(shape) != len(file.attrs["size"]):
+                raise ValueError("the fields and their size must have two dimensions, or three")
+            if any(file[name].shape != shape for name in stored_model(file).components):
+                raise ValueError("the fields differ in shape")
     except MALFORMED as error:
         raise DamagedFileError(f"{path} is damaged, or is no fields file ({error}).") from None
     if version > FORMAT_VERSION:

@@ -18,9 +18,11 @@ def describe_series(
 ) -> str:
     """`files` maps paths, relative to the XDMF file, to their times.
 
-    The mesh is a slab one cell thick: readers disagree on the axes of a two-dimensional one.
+    A plane becomes a slab one cell thick: readers disagree on the axes of a two-dimensional mesh.
     """
-    (nx, ny), hx, hy = cells, size[0] / cells[0], size[1] / cells[1]
+    spacing = [side / count for side, count in zip(size, cells, strict=True)]
+    (nx, ny, nz), (hx, hy, hz) = (*cells, 1)[:3], (*spacing, min(spacing))[:3]
+    shape, corners = f"{nz} {ny} {nx}", f"{nz + 1} {ny + 1} {nx + 1}"
     root = Element("Xdmf", Version="2.0")
     series = SubElement(
         SubElement(root, "Domain"),
@@ -32,11 +34,10 @@ def describe_series(
     for file, time in files.items():
         grid = SubElement(series, "Grid", Name="fields", GridType="Uniform")
         SubElement(grid, "Time", Value=repr(time))
-        SubElement(grid, "Topology", TopologyType="3DCoRectMesh", Dimensions=f"2 {ny + 1} {nx + 1}")
+        SubElement(grid, "Topology", TopologyType="3DCoRectMesh", Dimensions=corners)
         geometry = SubElement(grid, "Geometry", GeometryType="ORIGIN_DXDYDZ")
         _add_data(geometry, "XML", "3", "0 0 0")
-        _add_data(geometry, "XML", "3", f"{min(hx, hy)!r} {hy!r} {hx!r}")
-        shape = f"1 {ny} {nx}"
+        _add_data(geometry, "XML", "3", f"{hz!r} {hy!r} {hx!r}")
         for name in (*model.components, "pressure"):
             _add_data(_add_field(grid, name), "HDF", shape, f"{file}:/{name}")
         formula = {"ItemType": "Function", "Function": _modulus(model), "Dimensions": shape}
