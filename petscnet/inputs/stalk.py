@@ -18,7 +18,7 @@ Points = NDArray[np.complex128]
 _STEP = 0.002  # between the margin's points, and between the widths of a tip
 _LONG = 0.09  # a stalk this long is one wherever it is; a shorter one must lie on the axis
 _STUB = 0.012  # anything shorter is a tooth, or a rough edge
-_THIN = 0.009  # a short stalk is thicker
+_THIN = 0.011  # a short stalk is thicker
 _WIDEST = 0.07  # of a stalk
 _PARALLEL = 0.7  # the least ratio of a stalk's width near its end to that further up
 _NOTCH = 0.012  # the least depth of a heart's notch
@@ -67,7 +67,7 @@ def _find_base(margin: Points, blade: Points) -> tuple[complex, str]:
 
     widths = [_widths(margin, end) for end in ends]
     # A drip tip can have parallel sides too, but it is the thinner end.
-    thickness = [each[round(_STUB / _STEP)] for each in widths]
+    thickness = [np.percentile(each[round(_STUB / _STEP) :][:6], 30) for each in widths]
     if stubs := [k for k in (0, 1) if thickness[k] > _THIN and _stalk_length(margin, ends[k])]:
         base = max(stubs, key=lambda k: thickness[k])
         is_clear = thickness[base] > 1.4 * thickness[1 - base]

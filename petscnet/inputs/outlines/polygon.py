@@ -119,8 +119,11 @@ def _check_numbers(cells: list[_Cell], delimiter: str) -> None:
             f"line {points[0].line} has {points[0].text} but line {commas[0].line} has "
             f"{commas[0].text}. Use one decimal mark, and no thousands separator."
         )
-    # Those who separate columns by semicolons group their thousands by points.
-    suspects = commas or (points if delimiter == ";" else [])
+    # Those who separate columns by semicolons group their thousands by points. So may those whose
+    # fractions, as in 1.707, are dwarfed by their whole numbers.
+    whole = [abs(float(text)) for _, text in cells if text.lstrip("-+").isdigit()]
+    dwarfed = whole and np.median(whole) > 10 * max((abs(float(t)) for _, t in points), default=0)
+    suspects = commas or (points if delimiter == ";" or dwarfed else [])
     if 0 < len(suspects) < len(cells) and all(_MAYBE_THOUSANDS.fullmatch(t) for _, t in suspects):
         line, text = suspects[0]
         raise InputError(

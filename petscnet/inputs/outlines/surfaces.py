@@ -37,7 +37,7 @@ def _load(path: Path) -> tuple[Array, Indices]:
     data, kind = path.read_bytes(), path.suffix.lower()[1:]
     is_binary_stl = len(data) == 84 + 50 * int.from_bytes(data[80:84], "little")
     try:
-        if kind == "obj" or (kind == "stl" and not is_binary_stl):
+        if {"stl": not is_binary_stl, "ply": b"format binary" not in data[:99]}.get(kind, True):
             data = "\n".join(decode_lines(data)).encode("ascii", "replace")
         # From a stream, and without materials, it opens no file that this one names.
         with warnings.catch_warnings(action="ignore"):
@@ -47,7 +47,7 @@ def _load(path: Path) -> tuple[Array, Indices]:
         triangles = np.empty((0, 3, 3))
     if not len(triangles):
         raise InputError(
-            f"it holds no triangles: it is damaged, cut short, or not an {kind.upper()} surface. "
+            f"it holds no triangles: it is damaged, cut short, or no {kind.upper()} file. "
             "Export it again."
         )
     if not np.all(abs(triangles) < 1e30):

@@ -155,6 +155,7 @@ def test_a_polygon_beyond_the_rectangle_is_fitted_with_a_note(tmp_path):
         ("x,y\n0,\n1,0\n1,1\n0,1\n", "line 2 has ''"),
         ("0;0\n1.5;0\n0;1,5\n", "line 2 has 1.5 but line 3 has 1,5"),
         ("0;0\n1.200;0\n0;900\n", "line 2 has 1.200, which may be"),
+        ("500 600\n1.200 700\n800 1.900\n", "line 2 has 1.200, which may be"),
     ],
 )
 def test_an_unclear_table_is_refused_with_its_line(tmp_path, text, cause):
