@@ -42,10 +42,10 @@ def _load(path: Path) -> tuple[Array, Indices]:
         # From a stream, and without materials, it opens no file that this one names.
         with warnings.catch_warnings(action="ignore"):
             mesh = trimesh.load_mesh(io.BytesIO(data), kind, process=False, skip_materials=True)
-            triangles = np.array(mesh.vertices, float)[mesh.faces].reshape(-1, 3, 3)
+            triangles = np.array(mesh.vertices, float)[mesh.faces]
     except Exception:  # the library raises whatever a slip leads to
         triangles = np.empty((0, 3, 3))
-    if not len(triangles):
+    if not len(triangles) or triangles.shape[1:] != (3, 3):
         raise InputError(
             f"it holds no triangles: it is damaged, cut short, or no {kind.upper()} file. "
             "Export it again."
