@@ -3,10 +3,16 @@ import itertools
 import h5py
 import numpy as np
 import pytest
+from mpi4py import MPI
 from PIL import Image
 from scipy import special
 
 import petscnet
+from petscnet.inputs.domain import find_inside
+from petscnet.inputs.fields import Sampler
+from petscnet.mesh.block import Block
+from petscnet.mesh.grid import Grid
+from petscnet.settings.options import Settings
 from tests.support import command, final_state, on_ranks, relative
 
 
@@ -103,3 +109,29 @@ def test_a_scan_is_the_right_way_up_and_its_mask_is_stored(tmp_path):
 def test_a_source_outside_the_domain_gets_a_warning(capsys):
     petscnet.simulate(N=16, domain="x-0.5", max_steps=0)
     assert "-source lies outside -domain" in capsys.readouterr().err
+
+
+def pieces_on_ranks(dimension):
+    """Two hooks that cross the cuts along every axis."""
+    cells = (8,) * dimension
+    first, second = np.zeros((2, *cells), bool)
+    for axis in range(dimension):
+        first[*[1] * axis, 1:7, *[1] * (dimension - 1 - axis)] = True
+        second[*[6] * axis, 3:7, *[6] * (dimension - 1 - axis)] = True
+    grid, found = Grid(MPI.COMM_WORLD, cells, (1,) * dimension), []
+    for k, piece in enumerate((first, second), 1):
+        sampler = Sampler(grid, Settings(N=cells, size=grid.size, domain_piece=k))
+        inside = find_inside(first | second, sampler, print)
+        found.append(np.array_equal(inside, piece[grid.block]))
+    return grid.comm.allreduce(all(found), MPI.LAND)
+
+
+@pytest.mark.parametrize(("dimension", "ranks"), [(2, 4)])
+def test_a_piece_is_chosen_across_ranks(dimension, ranks):
+    assert on_ranks(ranks, pieces_on_ranks, dimension)
+
+
+def test_a_piece_that_does_not_exist_is_refused():
+    sampler = Sampler(Block((8, 8), (1, 1)), Settings(domain_piece=3))
+    with pytest.raises(petscnet.InputError, match="has only 2"):
+        find_inside("abs(x-0.5)-0.2", sampler, print)
