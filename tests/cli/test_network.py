@@ -1,5 +1,6 @@
 import json
 
+import h5py
 import networkx as nx
 import numpy as np
 import pytest
@@ -57,6 +58,9 @@ def test_a_large_vector_field_is_measured_coarsened(tmp_path, monkeypatch):
         ([".", "-threshold", "4"], "-threshold.*between 0 and 1"),
         ([".", "-threshold", "nan"], "-threshold.*between 0 and 1"),
         ([".", "-treshold", "0.1"], "-treshold"),
+        (["lost.png"], "cannot read lost.png"),
+        ([".", "-size", "2"], "for a picture"),
+        (["veins.png", "."], "the run first"),
     ],
 )
 def test_bad_input_is_refused_and_nothing_written(tmp_path, monkeypatch, arguments, cause):
@@ -64,3 +68,29 @@ def test_bad_input_is_refused_and_nothing_written(tmp_path, monkeypatch, argumen
     with pytest.raises(InputError, match=cause):
         main(arguments)
     assert not any(tmp_path.iterdir())
+
+
+def test_a_run_and_a_picture_are_compared_in_the_runs_frame_and_domain(tmp_path, capsys):
+    """The picture is the run's domain too, and is refitted; a ruler lies outside the leaf."""
+    page = np.full((200, 300), 255, np.uint8)
+    page[50:150, 100:200] = 0
+    Image.fromarray(page).save(tmp_path / "leaf.png")
+    fields = drawing.draw(drawing.fork(), 100)
+    page[50:150, 100:200] = np.where(fields.modulus[::-1] > 0.3, 0, 255)
+    page[20:180, 30:33] = 0
+    Image.fromarray(page).save(tmp_path / "veins.png")
+    with h5py.File(drawing.save(tmp_path / "run/final.h5", fields), "r+") as file:
+        file.attrs["options"] = f"-domain {tmp_path / 'leaf.png'}\n-domain_fit true\n"
+
+    main([str(tmp_path / "run"), str(tmp_path / "veins.png")])
+    both = json.loads((tmp_path / "run/comparison.json").read_text())
+    assert both["run"] == measure_network(tmp_path / "run")
+    assert both["picture"] == json.loads((tmp_path / "run/picture/network.json").read_text())
+    assert both["shared_length"] > 0.95
+    for key in "tips", "components", "total_length", "area", "mean_branching_angle":
+        assert both["picture"][key] == pytest.approx(both["run"][key], rel=0.07)
+    assert np.allclose(both["picture"]["inlets"], both["run"]["inlets"])
+    assert "tips                  3             3\n" in capsys.readouterr().out
+    assert Image.open(tmp_path / "run/comparison.png").width > 1000
+    veins = nx.read_graphml(tmp_path / "run/picture/graph.graphml")
+    assert not nx.get_edge_attributes(veins, "flux")

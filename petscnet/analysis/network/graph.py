@@ -37,7 +37,7 @@ class Network:
     fields: Fields
     threshold: float
     resolution: float  # the side of the pixels on which the veins were traced
-    inlets: np.ndarray  # the places of the roots that lie at one
+    inlets: np.ndarray  # a row for each that has a root
     rooted_at: str
 
 
@@ -50,21 +50,18 @@ def find_network(
     place_nodes(skeleton, raster)
     is_picture = isinstance(fields, Tracing)
     sign = 1 if is_picture else roots.stalk_sign(skeleton, raster)
-    if inlets is not None:
-        rooted_at, points = "inlet", raster.point(inlets)
-    elif is_picture:
-        rooted_at, points = "thickest tip", np.empty((0, 2))
+    if inlets is not None or is_picture:
+        rooted_at, points = "inlet", np.empty((0, 2)) if inlets is None else raster.point(inlets)
     else:
         rooted_at, points = "source" if sign > 0 else "sink", roots.pressure_peaks(raster, sign)
     fed = roots.add_roots(skeleton, raster, points, sign)
 
     number = {node: index for index, node in enumerate(skeleton)}
     graph = _described(skeleton, number, raster)
-    fed = {number[node] for node in fed}
-    rank_veins(graph, fed, sign, raster.position(raster.centre))
-    places = np.reshape(
-        sorted(graph.nodes[n]["place"].tolist() for n in fed), (-1, len(fields.size))
-    )
+    rank_veins(graph, {number[node] for node in fed.values()}, sign, raster.position(raster.centre))
+    places = raster.position(points[list(fed)])
+    if is_picture and not fed:
+        rooted_at = "thickest tip"
     return Network(graph, fields, threshold, raster.pixel, places, rooted_at)
 
 

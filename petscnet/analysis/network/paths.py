@@ -83,8 +83,8 @@ def rays_across(directions: np.ndarray) -> np.ndarray:
     """Unit vectors evenly around each direction, [..., ray, axis]. A mirror only reorders them."""
     if directions.shape[-1] == 2:
         return directions[..., None, ::-1] * np.array([[-1, 1], [1, -1]])
-    steepest_axis = np.eye(3)[levelled(abs(directions), 1).argmin(axis=-1)]
-    first = unit(np.cross(directions, steepest_axis))
+    flattest_axis = np.eye(3)[levelled(abs(directions), 1).argmin(axis=-1)]
+    first = unit(np.cross(directions, flattest_axis))
     angles = np.linspace(0, 2 * np.pi, _RAYS_IN_SPACE, endpoint=False)[:, None]
     second = np.cross(directions, first)
     return np.cos(angles) * first[..., None, :] + np.sin(angles) * second[..., None, :]

@@ -56,7 +56,12 @@ class Raster:
         # Veins stand out from the median, so a field that has not yet decayed has none.
         background = np.median(modulus[self.inside]) if self.inside.any() else 0.0
         self.level = float(background + threshold * modulus.max())
-        self.veins = _fill_pinholes(self.inside & (modulus > self.level)) & self.inside
+        veins = self.inside & (modulus > self.level)
+        if isinstance(fields, Tracing):  # what is faint throughout is a stain, or the paper's grain
+            clear = min(2 * self.level - background, (self.level + modulus.max()) / 2)
+            pieces, _ = ndimage.label(veins, np.ones((3, 3)))
+            veins &= np.isin(pieces, pieces[modulus > clear])
+        self.veins = _fill_pinholes(veins) & self.inside
 
     @cached_property
     def radii(self) -> np.ndarray:

@@ -23,8 +23,6 @@ from petscnet.settings.resolve import resolve
 from petscnet.store.contents import newest_fields
 from petscnet.store.layout import open_fields
 
-_FARTHEST_INLET = 0.1  # from any vein, as a share of the longest side
-
 
 def is_picture(path: Path) -> bool:
     return path.suffix.lower() in values.IMAGE_SUFFIXES and not path.is_dir()
@@ -68,7 +66,7 @@ def read_network(
         inlets = _points(inlet, len(fields.size))
     network = find_network(fields, threshold, inlets)
     gaps = cdist(inlets, network.inlets).min(axis=1, initial=np.inf)
-    if network.graph and gaps.max() > _FARTHEST_INLET * max(fields.size):
+    if network.graph and len(network.inlets) < len(inlets):
         place = ",".join(f"{x:.4g}" for x in inlets[gaps.argmax()])
         raise InputError(
             f"no vein of {path} comes near the inlet at {place}. Leave out -inlet, and read its "

@@ -50,8 +50,10 @@ def pressure_peaks(raster: Raster, sign: int) -> np.ndarray:
     return raster.point(bounds[is_sharp].mean(axis=2) * cell)
 
 
-def add_roots(graph: nx.MultiGraph, raster: Raster, inlets: np.ndarray, sign: int) -> set[Any]:
-    """Root the veins at the inlets, and return those nodes.
+def add_roots(
+    graph: nx.MultiGraph, raster: Raster, inlets: np.ndarray, sign: int
+) -> dict[int, Any]:
+    """Root the veins at the inlets, and return that node for each inlet that has one.
 
     Other pieces get a node at their highest pressure, which may lie along a vein: the foot of a V.
     """
@@ -61,8 +63,8 @@ def add_roots(graph: nx.MultiGraph, raster: Raster, inlets: np.ndarray, sign: in
         [cdist(line, inlets).min(axis=0) for line in lines], (len(lines), len(inlets))
     )
     is_fed = gaps < REACH * max(raster.shape) + SLACK
-    if isinstance(raster.fields, Tracing):  # in a picture, a gap is a gap
-        is_fed = gaps < gaps.min(axis=0, initial=np.inf) + SLACK
+    if isinstance(raster.fields, Tracing):  # a gap is a gap, and the stalk may not have been traced
+        is_fed = gaps < gaps.min(axis=0, initial=2 * REACH * max(raster.shape)) + SLACK
 
     fed: list[list[Any]] = [[] for _ in inlets]
     for piece, line, feeders in zip(pieces, lines, is_fed, strict=True):
@@ -123,14 +125,14 @@ def _node_at(
     return root
 
 
-def _join(graph: nx.MultiGraph, inlets: np.ndarray, fed: list[list[Any]]) -> set[Any]:
+def _join(graph: nx.MultiGraph, inlets: np.ndarray, fed: list[list[Any]]) -> dict[int, Any]:
     """Nothing flows at an inlet's very centre, so its veins may stop short of each other there."""
-    roots, groups = set(), []
-    for point, nodes in zip(inlets, fed, strict=True):
+    roots = {k: nodes[0] for k, nodes in enumerate(fed) if nodes}
+    groups = []
+    for k, (point, nodes) in enumerate(zip(inlets, fed, strict=True)):
         if len(nodes) < 2:
-            roots.update(nodes)
             continue
-        roots.add(hub := ("inlet", *point))
+        roots[k] = hub = ("inlet", k)
         graph.add_node(hub, point=point, radius=max(graph.nodes[n]["radius"] for n in nodes))
         groups.append([hub])
         for node in nodes:
@@ -140,7 +142,7 @@ def _join(graph: nx.MultiGraph, inlets: np.ndarray, fed: list[list[Any]]) -> set
             if paths.length(link) < 1.5 * graph.nodes[node]["radius"] + 2 and not is_shared:
                 groups[-1].append(node)
     merge(graph, groups)
-    for node in {node for nodes in fed for node in nodes} - roots:
+    for node in {node for nodes in fed for node in nodes} - {*roots.values()}:
         if node in graph and graph.degree(node) == 2:
             dissolve(graph, node)
     return roots

@@ -3,6 +3,7 @@
 No step depends on the order of the nodes or on the direction of a path, which a mirror changes.
 """
 
+import math
 from collections.abc import Iterator
 from itertools import combinations
 from typing import Any, NamedTuple
@@ -128,7 +129,7 @@ def _drop_blobs(graph: nx.MultiGraph, raster: Raster) -> None:
     """A separate piece is a vein only if its centre line is twice as long as it is wide."""
     for piece in list(nx.connected_components(graph)):
         lines = [path for *_, path in graph.edges(piece, data="path")]
-        width = 2 * max((raster.radius(line).max() for line in lines), default=np.inf)
+        width = 2 * raster.radius(np.concatenate(lines)).max() if lines else 0
         if sum(map(paths.length, lines)) < max(2 * width, _SHORTEST_PIECE_PIXELS):
             graph.remove_nodes_from(piece)
 
@@ -136,11 +137,14 @@ def _drop_blobs(graph: nx.MultiGraph, raster: Raster) -> None:
 def _closest_junctions(graph: nx.MultiGraph) -> list[list[Any]]:
     """Thinning splits a crossing into forks whose discs overlap. These are the next to join."""
     overlapping = nx.Graph()
+    radii = {node: graph.nodes[node]["radius"] for node, degree in graph.degree if degree > 2}
     for one, other, path in graph.edges(data="path"):
-        if one == other or min(graph.degree(one), graph.degree(other)) < 3:
+        if one == other or one not in radii or other not in radii:
             continue
-        gap, reach = paths.length(path), graph.nodes[one]["radius"] + graph.nodes[other]["radius"]
-        if gap < reach + SLACK and graph.number_of_edges(one, other) == 1:
+        reach = radii[one] + radii[other] + SLACK
+        if math.dist(path[0], path[-1]) > reach + SLACK:  # most are, and this is quick
+            continue
+        if (gap := paths.length(path)) < reach and graph.number_of_edges(one, other) == 1:
             overlapping.add_edge(one, other, gap=gap)
     closest = nx.Graph(
         (one, other)

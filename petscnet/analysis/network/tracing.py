@@ -9,7 +9,8 @@ from petscnet.inputs.photos import Picture
 from petscnet.runtime.resampling import resample
 
 _WIDEST = 0.1  # of the picture's longer side: what is wider is a background, and no vein
-_DARKEST_SHADE = 1 / 3  # of the picture's range; a darker background is not brightened further
+_DARKEST_SHADE = 0.7  # of the picture's range; a darker background is not brightened further
+_GRAINS = 3  # standard deviations of the background
 _GLANCE_PIXELS = 300
 
 
@@ -29,20 +30,30 @@ def find_veins(picture: Picture, extent: tuple[float, ...], veins: str | None) -
 
     # Against the local background, so that neither the blade nor a shadow on it is a vein.
     grey = grey - grey.min()
-    background = ndimage.grey_closing(grey, window)
-    contrast = (background - grey) / np.maximum(background, _DARKEST_SHADE * grey.max() or 1)
+    background = _background(grey, window)
+    contrast = (background - grey).clip(0) / background.clip(_DARKEST_SHADE * grey.max() or 1)
     left, right, bottom, top = extent
     size = right - left, top - bottom
     return Tracing((left, bottom), size, contrast, inside, [*picture.notes, note])
 
 
 def natural_threshold(tracing: Tracing) -> float:
-    """Otsu's level between the veins and their background, as `Raster` counts a threshold."""
+    """Half of Otsu's level, since a thin line is fainter than a thick one; but above the grain."""
     modulus = blurred(np.where(tracing.mask, tracing.modulus, 0))[tracing.mask]
     if not modulus.any():
         return 0.5
-    share = (threshold_otsu(modulus) - np.median(modulus)) / modulus.max()
-    return round(max(float(share), 0.05), 2)
+    low, background = np.quantile(modulus, [0.16, 0.5])  # one standard deviation apart
+    otsu = threshold_otsu(modulus) - background
+    level = max(otsu / 2, _GRAINS * (background - low))
+    return round(float(np.clip(level / modulus.max(), 0.02, 0.5)), 2)
+
+
+def _background(grey: np.ndarray, window: int) -> np.ndarray:
+    """The picture without the dark lines that are narrower than the window."""
+    # The picture goes on as at its edge, or a strip of dark paper there would be such a line.
+    closed = ndimage.grey_closing(np.pad(blurred(grey), window, "edge"), window)
+    # A square does not fit into a blade's curved rim, which would be one too.
+    return ndimage.grey_erosion(closed, window // 4 | 3)[window:-window, window:-window]
 
 
 def _reduced(layer: np.ndarray) -> np.ndarray:

@@ -62,8 +62,9 @@ def as_fields(modulus, size=(1, 1), mask=None, direction=1 + 0j, pressure=0.0):
 
 
 def save(path: Path, fields: Preview, step=0):
-    c11, c12, c22 = np.nan_to_num(fields.conductivity)
-    datasets = {"C11": c11, "C12": c12, "C22": c22, "pressure": np.nan_to_num(fields.pressure)}
+    names = [f"C{i + 1}{j + 1}" for i, j in zip(*np.triu_indices(len(fields.size)), strict=True)]
+    datasets = dict(zip(names, np.nan_to_num(fields.conductivity), strict=True))
+    datasets["pressure"] = np.nan_to_num(fields.pressure)
     if not fields.mask.all():
         datasets["mask"] = fields.mask.astype(np.uint8)
     return write_fields(path, datasets, size=fields.size, time=fields.time, step=step)
@@ -115,3 +116,48 @@ def binary_tree(exponent=3.0):
         ]
         strokes = strokes + generation
     return strokes
+
+
+class Tube(NamedTuple):
+    start: tuple
+    end: tuple
+    radius: float = 0.02  # at half height
+
+
+def draw_in_space(tubes, cells, size=(1, 1, 1), mask=None):
+    """Gaussian tubes that conduct along themselves, fed at the start of the first."""
+    counts = np.broadcast_to(cells, 3)
+    lines = [(np.arange(n) + 0.5) * side / n for n, side in zip(counts, size, strict=True)]
+    modulus, direction = np.zeros(counts[::-1]), np.zeros((*counts[::-1], 3))
+    for start, end, radius in tubes:
+        low, high = np.minimum(start, end) - 4 * radius, np.maximum(start, end) + 4 * radius
+        box = [slice(*np.searchsorted(x, at)) for x, *at in zip(lines, low, high, strict=True)]
+        near = np.meshgrid(*(x[part] for x, part in zip(lines, box, strict=True)), indexing="ij")
+        points, span = np.transpose(near) - start, np.subtract(end, start)
+        along = np.clip(points @ span / (span @ span), 0, 1)[..., None]
+        vein, box = 0.5 ** (((points - along * span) / radius) ** 2).sum(-1), tuple(box[::-1])
+        direction[box][vein > modulus[box]] = span / np.linalg.norm(span)
+        modulus[box] = np.maximum(modulus[box], vein)
+    offsets = np.ix_(*(x - at for x, at in zip(lines, tubes[0].start, strict=True)))
+    pressure = -np.sqrt(sum(offset**2 for offset in offsets)).T
+    mask = np.ones(modulus.shape, dtype=bool) if mask is None else mask
+    modulus[~mask] = pressure[~mask] = np.nan
+    upper = zip(*np.triu_indices(3), strict=True)
+    conductivity = np.array([modulus * direction[..., i] * direction[..., j] for i, j in upper])
+    return Preview("tensor", 1.5, size, modulus, conductivity, pressure, modulus, mask)
+
+
+def tree_in_space(generations=2, radius=0.03, length=0.3):
+    """It forks at 80° in planes that turn by a right angle, and obeys Murray's law."""
+    up, side = np.eye(3)[[2, 0]]
+    tubes, front = [], [(np.array([0.5, 0.5, 0.12]), up, side)]
+    for _ in range(generations + 1):
+        tubes += [Tube(start, start + length * ahead, radius) for start, ahead, _ in front]
+        turns = np.radians([-40, 40])
+        front = [
+            (start + length * ahead, np.cos(a) * ahead + np.sin(a) * side, np.cross(ahead, side))
+            for start, ahead, side in front
+            for a in turns
+        ]
+        length, radius = 0.75 * length, radius / 2 ** (1 / 3)
+    return tubes
