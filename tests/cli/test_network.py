@@ -39,7 +39,7 @@ def test_a_file_without_veins_says_so(tmp_path, capsys):
 
 
 def test_a_large_vector_field_is_measured_coarsened(tmp_path, monkeypatch):
-    monkeypatch.setitem(raster.MAX_SIDE, 2, 150)
+    monkeypatch.setattr(raster, "MAX_SIDE", 150)
     modulus = drawing.draw(drawing.fork(), 601).modulus
     sign = (-1) ** np.arange(601)  # m and −m are the same vein, and must not cancel
     fields = {"m1": 0 * modulus, "m2": sign * modulus, "pressure": 0 * modulus}

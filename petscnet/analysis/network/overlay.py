@@ -19,7 +19,7 @@ _MOST_MARKERS = 1500  # more would hide the veins
 _ORDER_COLOURS = ["#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9"]
 # Pale greys leave the colours to the graph, and white to what is outside the domain.
 _GREYS = ListedColormap(colormaps["gray"](np.linspace(0.93, 0.45, 256)))
-_WIDEST_VEIN_POINTS = 4
+_WIDEST_VEIN_POINTS = 2
 
 
 def save_overlay(path: Path, network: Network) -> None:
@@ -27,7 +27,7 @@ def save_overlay(path: Path, network: Network) -> None:
     fields = network.fields
     if isinstance(fields, Tracing):
         views = {(0, 1): pictures.field_axes(fields.size)}
-        _draw_picture(views[0, 1], fields, _GREYS)
+        _draw_picture(views[0, 1], fields)
     else:
         views = {(0, 1): pictures.field_axes(fields.size)} if len(fields.size) == 2 else _views()
         label, title = pictures.modulus_label(fields.model), pictures.time_title(fields.time)
@@ -51,7 +51,7 @@ def save_comparison(path: Path, run: Network, real: Network) -> None:
     for label, network, colour in ("picture", real, "black"), ("run", run, _ORDER_COLOURS[1]):
         veins = network.graph.edges.values()
         widths = np.array([vein["width"] for vein in veins])
-        widths = 0.2 + _WIDEST_VEIN_POINTS / 2 * widths / widths.max(initial=1e-300)
+        widths = 0.2 + _WIDEST_VEIN_POINTS * widths / widths.max(initial=1e-300)
         lines = LineCollection([vein["path"] for vein in veins], colors=colour, linewidths=widths)
         axes.add_collection(lines, autolim=False).set(alpha=0.85, capstyle="round")
         axes.plot([], [], color=colour, label=label)
@@ -68,9 +68,9 @@ def _extent(corner: tuple[float, ...], size: tuple[float, ...]) -> tuple[Any, An
     return corner[0], corner[0] + size[0], corner[1], corner[1] + size[1]
 
 
-def _draw_picture(axes: Axes, tracing: Tracing, colours: ListedColormap) -> None:
+def _draw_picture(axes: Axes, tracing: Tracing) -> None:
     contrast = np.where(tracing.mask, tracing.modulus, np.nan)
-    axes.imshow(contrast, colours, origin="lower", extent=_extent(tracing.corner, tracing.size))
+    axes.imshow(contrast, _GREYS, origin="lower", extent=_extent(tracing.corner, tracing.size))
 
 
 def _draw_graph(axes: Axes, network: Network, plane: list[int]) -> None:

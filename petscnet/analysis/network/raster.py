@@ -11,7 +11,8 @@ from scipy.spatial import KDTree
 from petscnet.analysis.network.ties import SLACK
 from petscnet.analysis.preview import Preview
 
-MAX_SIDE = {2: 1500, 3: 256}  # by dimension
+MAX_SIDE = 1500
+_MAX_VOXELS = 256**3
 _BLUR_PIXELS = 0.6  # evens out single cells, and leaves a vein one cell wide most of its height
 
 
@@ -29,6 +30,13 @@ class Tracing:
 Fields = Preview | Tracing
 
 
+def most_pixels(size: tuple[float, ...]) -> int:
+    """Along the longest side. A long, thin box may have more than a cube."""
+    if len(size) == 2:
+        return MAX_SIDE
+    return min(round(np.cbrt(_MAX_VOXELS / np.prod(np.divide(size, max(size))))), MAX_SIDE)
+
+
 def corner_of(fields: Fields) -> np.ndarray:
     return np.array(fields.corner) if isinstance(fields, Tracing) else np.zeros(len(fields.size))
 
@@ -40,7 +48,7 @@ class Raster:
         self.fields, size = fields, np.array(fields.size)
         self.dimension = len(size)
         cell = size / fields.mask.shape[::-1]
-        self.pixel = float(max(cell.min(), size.max() / MAX_SIDE[self.dimension]))
+        self.pixel = float(max(cell.min(), size.max() / most_pixels(fields.size)))
         self._sides = size / self.pixel
         counts = np.maximum(np.rint(self._sides + SLACK), 1).astype(int)
         self.shape = tuple(counts[::-1])

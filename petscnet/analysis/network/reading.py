@@ -9,7 +9,7 @@ from scipy import ndimage
 from scipy.spatial.distance import cdist
 
 from petscnet.analysis.network.graph import DEFAULT_THRESHOLD, Network, find_network
-from petscnet.analysis.network.raster import MAX_SIDE, Tracing
+from petscnet.analysis.network.raster import Tracing, most_pixels
 from petscnet.analysis.network.tracing import find_veins, natural_threshold
 from petscnet.analysis.preview import Preview, read_preview
 from petscnet.inputs.images import image_field, picture_extent
@@ -53,8 +53,8 @@ def read_network(
         raise InputError(f"-size and -veins are for a picture, and {path} is none. Leave them out.")
     else:
         with open_fields(file := _fields_file(path)) as stored:
-            dimension = stored["pressure"].ndim
-        fields = read_preview(file, MAX_SIDE[dimension])
+            most = most_pixels(tuple(stored.attrs["size"]))
+        fields = read_preview(file, most)
 
     threshold = threshold or DEFAULT_THRESHOLD
     if inlet is None:

@@ -17,6 +17,9 @@ _GLANCE_PIXELS = 300
 def find_veins(picture: Picture, extent: tuple[float, ...], veins: str | None) -> Tracing:
     """`extent` is the picture's left, right, bottom and top; `veins` "dark", "light" or None."""
     grey, opaque = (_reduced(layer[::-1]) for layer in (picture.grey, picture.opaque))
+    notes = list(picture.notes)
+    if grey.shape != picture.levels.shape:
+        notes.append(f"The picture is reduced to {MAX_SIDE} pixels; crop it to keep finer veins.")
     window = 2 * round(_WIDEST * max(grey.shape) / 2) + 1
     inside = opaque > 0.5
     if ndimage.grey_opening(inside, window).sum() < inside.sum() / 2:
@@ -34,7 +37,7 @@ def find_veins(picture: Picture, extent: tuple[float, ...], veins: str | None) -
     contrast = (background - grey).clip(0) / background.clip(_DARKEST_SHADE * grey.max() or 1)
     left, right, bottom, top = extent
     size = right - left, top - bottom
-    return Tracing((left, bottom), size, contrast, inside, [*picture.notes, note])
+    return Tracing((left, bottom), size, contrast, inside, [*notes, note])
 
 
 def natural_threshold(tracing: Tracing) -> float:
@@ -57,7 +60,7 @@ def _background(grey: np.ndarray, window: int) -> np.ndarray:
 
 
 def _reduced(layer: np.ndarray) -> np.ndarray:
-    scale = min(MAX_SIDE[2] / max(layer.shape), 1)
+    scale = min(MAX_SIDE / max(layer.shape), 1)
     shape = tuple(max(round(scale * side), 1) for side in layer.shape)
     return resample(lambda *tile: layer[None, *tile].astype(float), layer.shape, shape)[0]
 
