@@ -68,7 +68,7 @@ def _is_drawing(rgb: np.ndarray, inside: np.ndarray) -> bool:
     blend = ndimage.maximum_filter(inside, 5) & ~ndimage.minimum_filter(inside, 5)
     is_grey = np.ptp(ink) + np.ptp(paper) < 6 and np.abs(ink - paper).max() > 200
     stray = ~blend & (error > (0.25 if is_grey else 0.08) * np.abs(ink - paper).max())
-    return stray.sum() <= 0.01 * inside.sum()
+    return stray.sum() <= 0.01 * inside.sum() and (is_grey or blend.mean() < 0.15)
 
 
 def _is_clean_scan(

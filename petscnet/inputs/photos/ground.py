@@ -26,34 +26,68 @@ def hue_change(change: np.ndarray) -> np.ndarray:
     return np.hypot(warmth.clip(0), change[..., 2])
 
 
+def is_odd(change: np.ndarray, bare: np.ndarray, darker: float) -> np.ndarray:
+    """Beyond the ground's own variety: of another hue, lighter, or darker by the given margin."""
+    sample = change[bare][::5] if bare.any() else np.zeros((1, 3))
+    hue = max(0.06, 2 * np.quantile(hue_change(sample), 0.99))
+    darkest, lightest = np.quantile(sample[:, 0], [0.005, 0.995])
+    light = change[..., 0]
+    return (hue_change(change) > hue) | (light < darkest - darker) | (light > lightest + 0.35)
+
+
+def is_shadow(change: np.ndarray) -> np.ndarray:
+    """Darker than the ground, and of its very hue."""
+    light, warmth, green = np.moveaxis(change, -1, 0)
+    return (light < -0.25) & (np.abs(warmth) < -0.2 * light) & (np.abs(green) < -0.04 * light)
+
+
 def find_ground(tone: np.ndarray, region: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Pixels that are surely bare, and the ground's tone everywhere.
 
-    The ground has the commonest colour of the region's rim, and goes on wherever that leads
+    The ground has the common colours of the region's rim, and goes on wherever they lead
     without a sharp edge: into shade, but not into a leaf.
     """
-    width = 2 + max(region.shape) // 25
-    rim = region & ~ndimage.minimum_filter(region, 2 * width + 1, mode="constant")
-    samples = tone[rim][:: 1 + rim.sum() // 400]
-    weighted = samples * [0.25, 1, 2]
-    commonest = samples[np.quantile(cdist(weighted, weighted), 0.3, axis=1).argmin()]
-    change = tone - commonest
-    hue, light = hue_change(change), np.abs(change[..., 0])
-    bare = rim & (hue <= max(0.04, np.quantile(hue[rim], 0.3))) & (light < 0.45)
-
+    rim, border = (_rim(region, width) for width in (2 + max(region.shape) // 25, 2))
     slope = edges(tone, 1)
-    calm = slope < max(0.03, 2.5 * np.median(slope[bare]))
-    calm = ndimage.binary_erosion(calm, border_value=1) & region & (hue < 0.15) & (light < 1.2)
-    bare |= ndimage.binary_propagation(bare & calm, mask=calm)
+    bare, source = np.zeros_like(region), rim
     for _ in range(3):
+        change = tone - _commonest(tone[source])
+        hue, light = hue_change(change), np.abs(change[..., 0])
+        seeds = rim & (hue <= max(0.04, np.quantile(hue[source], 0.3))) & (light < 0.45)
+        if not seeds.any() or (bare.any() and (seeds & source).sum() < 0.18 * border.sum()):
+            break
+        calm = slope < max(0.03, 2.5 * np.median(slope[seeds]))
+        calm = ndimage.binary_erosion(calm, border_value=1) & region & (hue < 0.15) & (light < 1.2)
+        bare |= seeds | ndimage.binary_propagation(seeds & calm, mask=calm)
+        source = border & ~bare
+        if source.sum() < 0.18 * border.sum():
+            break
+    field = spread(tone, bare)
+    for _ in range(2):
+        alike = region & _is_alike(tone - field, bare)
+        bare = alike & ndimage.binary_propagation(alike & rim, mask=across_lines(alike, rim))
         field = spread(tone, bare)
-        bare = region & is_bare(tone - field, bare)
-        bare = ndimage.binary_propagation(bare & rim, mask=bare) | (bare & rim)
     return bare, field
 
 
-def is_bare(change: np.ndarray, sample: np.ndarray) -> np.ndarray:
-    usual = np.quantile(np.abs(change[sample][::7]), 0.9, axis=0)
+def across_lines(bare: np.ndarray, rim: np.ndarray) -> np.ndarray:
+    """With the lines filled in, if the ground is ruled so boldly that they part it."""
+    closed = ndimage.grey_closing(bare, 7)
+    return closed if (closed & ~bare)[rim].mean() > 0.04 else bare
+
+
+def _rim(region: np.ndarray, width: int) -> np.ndarray:
+    return region & ~ndimage.minimum_filter(region, 2 * width + 1, mode="constant")
+
+
+def _commonest(samples: np.ndarray) -> np.ndarray:
+    samples = samples[:: 1 + len(samples) // 400]
+    weighted = samples * [0.25, 1, 2]
+    return samples[np.quantile(cdist(weighted, weighted), 0.3, axis=1).argmin()]
+
+
+def _is_alike(change: np.ndarray, bare: np.ndarray) -> np.ndarray:
+    usual = np.quantile(np.abs(change[bare][::7]), 0.9, axis=0) if bare.any() else 0
     return (np.abs(change) <= np.maximum(2 * usual, [0.12, 0.035, 0.02])).all(axis=-1)
 
 

@@ -12,9 +12,10 @@ from scipy import ndimage
 from skimage.morphology import skeletonize
 from skimage.segmentation import watershed
 
-from petscnet.inputs.photos.ground import edges, find_ground, hue_change, tones
+from petscnet.inputs.photos.ground import across_lines, edges, find_ground, hue_change, is_odd, is_shadow, tones
 
 _COARSE_SIDE = 330  # pixels, at which the ground is found
+_DEEPEST_SHADOW = 0.9  # in lightness
 _ALL_AROUND = np.ones((3, 3), dtype=bool)
 
 
@@ -30,32 +31,45 @@ def find_things(rgb: np.ndarray, region: np.ndarray) -> Things:
     coarse = np.asarray(Image.fromarray(rgb).reduce(step))
     plain = tones(ndimage.median_filter(coarse, (5, 5, 1)))  # without ruled lines and grain
     bare, ground = find_ground(plain, region[::step, ::step])
-    odd = _is_odd(plain - ground, bare)
-    dark = (plain - ground)[..., 0] < -0.25
+    change = plain - ground
+    coloured, odd = (is_odd(change, bare, darker) for darker in (np.inf, _DEEPEST_SHADOW))
+    dark = (change[..., 0] < -0.25) & ~bare
+    lines = across_lines(bare, region[::step, ::step]) & ~bare
 
-    def core(mask: np.ndarray) -> np.ndarray:
-        return resized(ndimage.binary_erosion(mask, border_value=1), region.shape) > 0.5
+    def core(mask: np.ndarray, depth: int = 1) -> np.ndarray:
+        eroded = ndimage.binary_erosion(mask, iterations=depth, border_value=1)
+        return (resized(eroded, region.shape) > 0.5) & region
 
-    sure, outside = core(odd) & region, core(bare & ~odd) & region
     tone = tones(ndimage.gaussian_filter(np.float32(rgb), (0.6, 0.6, 0)))
-    change = tone - resized(ground, region.shape)
+    fine_change = tone - resized(ground, region.shape)
     slope = edges(tone, 0.7)
-    ridge = ndimage.maximum_filter(slope, 3)
-    crisp = (ridge > 0.05) & (ridge > 1.5 * ndimage.maximum_filter(edges(tone, 3), 3))
-    crisp &= ridge > min(0.09, 2 * np.median(ridge[outside]))
-    thin = _is_odd(change, outside) & region
+    crisp = _crisp(tone, slope, region)
+    outside, shadow = core((bare & ~odd) | lines) | ~region, core(is_shadow(change) & ~bare, 2)
 
-    def outlined(seeds: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        stalks = _stalks(thin, seeds, 3 * step)
-        others = (outside & ~ndimage.binary_dilation(stalks, iterations=3)) | ~region
-        flooded = _flood(slope, seeds | stalks, others)
-        return ~ndimage.binary_propagation(others & ~flooded, mask=~flooded), seeds | stalks
+    inside = _filled(slope, core(coloured & ~lines), outside | shadow)
+    for seeds in odd, odd | dark:
+        inside |= _unless_shadow(_filled(slope, core(seeds & ~lines), outside), inside, crisp)
+    inside &= ~_holes(inside, core(~odd), core(odd), slope, crisp, fine_change)
 
-    inside, seeds = outlined(sure)
-    with_shadows, _ = outlined(core(odd | (dark & ~bare)) & region)
-    inside |= _no_shadows(with_shadows, inside, crisp)
-    inside &= ~_holes(inside, core(~odd), seeds, slope, crisp, change)
+    thin = is_odd(fine_change, core(ndimage.grey_closing(bare, 7)), _DEEPEST_SHADOW) & region
+    thin &= ~ndimage.maximum_filter(shadow & ~inside, 8 * step + 1)
+    stalks = _stalks(thin, inside, 3 * step)
+    inside |= _flood(slope, stalks | inside, ~inside & ~ndimage.maximum_filter(stalks, 6 * step + 1) | (~thin & ~inside & ~ndimage.maximum_filter(stalks, 5)))
     return Things(_cover(rgb, inside) * region, crisp & ndimage.minimum_filter(region, 5))
+
+
+def _crisp(tone: np.ndarray, slope: np.ndarray, region: np.ndarray) -> np.ndarray:
+    """An edge is sharp if it is very steep, or stands out of the grain and blurring flattens it."""
+    ridge, blurred = (ndimage.maximum_filter(each, 3) for each in (slope, edges(tone, 3)))
+    grain = np.clip(2 * np.median(ridge[region]), 0.05, 0.09)
+    return (ridge > 0.22) | ((ridge > grain) & (ridge > 1.5 * blurred))
+
+
+def _filled(slope: np.ndarray, seeds: np.ndarray, outside: np.ndarray) -> np.ndarray:
+    flooded = _flood(slope, seeds, outside)
+    gaps, count = ndimage.label(~flooded)
+    is_open = np.bincount(gaps[outside & ~flooded], minlength=count + 1) > 0
+    return ~is_open[gaps]
 
 
 def vagueness(piece: np.ndarray, crisp: np.ndarray) -> float:
@@ -64,7 +78,7 @@ def vagueness(piece: np.ndarray, crisp: np.ndarray) -> float:
     return 1 - crisp[outline].mean() if outline.any() else 1
 
 
-def _no_shadows(darker: np.ndarray, inside: np.ndarray, crisp: np.ndarray) -> np.ndarray:
+def _unless_shadow(darker: np.ndarray, inside: np.ndarray, crisp: np.ndarray) -> np.ndarray:
     """A brown leaf on wood has a shadow's colour. It is told by having the better outline."""
     kept = np.zeros_like(inside)
     labels, _ = ndimage.label(darker)
@@ -72,7 +86,7 @@ def _no_shadows(darker: np.ndarray, inside: np.ndarray, crisp: np.ndarray) -> np
         whole = labels == k
         part, vague = whole & inside, vagueness(whole, crisp)
         if vague < 0.2 and (
-            part.sum() < 0.4 * whole.sum() or vagueness(part, crisp) > vague + 0.05
+            part.sum() < 0.5 * whole.sum() or vagueness(part, crisp) > vague + 0.05
         ):
             kept |= whole
     return kept
@@ -85,20 +99,11 @@ def resized(values: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
     return np.asarray(image.resize((shape[1], shape[0]), Image.Resampling.BILINEAR))
 
 
-def _is_odd(change: np.ndarray, bare: np.ndarray) -> np.ndarray:
-    """Beyond the ground's own variety, and beyond what a shadow does to it."""
-    sample = change[bare][::5] if bare.any() else np.zeros((1, 3))
-    hue = max(0.06, 2 * np.quantile(hue_change(sample), 0.99))
-    darkest, lightest = np.quantile(sample[:, 0], [0.005, 0.995])
-    light = change[..., 0]
-    return (hue_change(change) > hue) | (light < darkest - 0.9) | (light > lightest + 0.35)
-
-
 def _stalks(odd: np.ndarray, sure: np.ndarray, reach: int) -> np.ndarray:
     """The middle lines of what sticks out of the sure parts, too thin for the coarse picture."""
     joined = ndimage.binary_propagation(sure, _ALL_AROUND, odd | sure)
-    lines = skeletonize(joined & ~ndimage.binary_dilation(sure, _ALL_AROUND, reach // 2))
-    far = ~ndimage.binary_dilation(sure, _ALL_AROUND, 2 * reach)
+    lines = skeletonize(joined & ~ndimage.maximum_filter(sure, 3))
+    far = ~ndimage.maximum_filter(sure, 4 * reach + 1)
     return ndimage.binary_propagation(lines & far, _ALL_AROUND, lines)
 
 
@@ -124,7 +129,7 @@ def _holes(
         gap = gaps[box] == k
         edge = gap & ~ndimage.binary_erosion(gap)
         colour = np.median(change[box][gap], axis=0)
-        is_lit = np.quantile(change[box][gap, 0], 0.9) > -0.4
+        is_lit = np.quantile(change[box][gap, 0], 0.9) > -0.4 and colour[0] < 0.25
         if crisp[box][edge].mean() > 0.7 and hue_change(colour) < 0.05 and is_lit:
             holes[box] |= gap
     return holes
