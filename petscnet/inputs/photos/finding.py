@@ -9,10 +9,11 @@ from skimage.filters import threshold_otsu
 
 from petscnet.inputs.photos.ground import tones
 from petscnet.inputs.photos.judging import pick_leaf, without_clutter
+from petscnet.inputs.photos.masks import frame, resized
 from petscnet.inputs.photos.picture import Picture
 from petscnet.inputs.photos.pieces import Pieces, number_pieces
-from petscnet.inputs.photos.shapes import frame, shapes
-from petscnet.inputs.photos.things import Things, find_things, resized, vagueness
+from petscnet.inputs.photos.shapes import shapes
+from petscnet.inputs.photos.things import Things, find_things, vagueness
 from petscnet.runtime.errors import InputError
 
 _CUT_OUT_SHARE = 0.02  # of the image; less transparency is a rounded corner or a stray pixel
@@ -48,7 +49,7 @@ def _split_by_shade(grey: np.ndarray) -> tuple[np.ndarray, str]:
     if grey.min() == grey.max():
         raise InputError("the image is all one shade. Draw the domain in black on white.")
     light = grey > threshold_otsu(grey)
-    if np.concatenate(frame(light)).mean() >= 0.5:
+    if frame(light).mean() >= 0.5:
         return ~light, "The image's dark part is the domain, since its border is light."
     return light, "The image's light part is the domain, since its border is dark."
 
@@ -75,7 +76,7 @@ def _is_clean_scan(
     rgb: np.ndarray, split: np.ndarray, found: np.ndarray, crisp: np.ndarray
 ) -> bool:
     """Whether the background is even, and dark and light say all that colour does."""
-    border = np.concatenate(frame(rgb))[~np.concatenate(frame(split))].mean(axis=1)
+    border = frame(rgb)[~frame(split)].mean(axis=1)
     unevenness = np.ptp(np.quantile(border, [0.1, 0.9])) if border.size else np.inf
     if unevenness < 2 and vagueness(found, crisp) > 0.8:  # a blurred mask
         return True

@@ -4,9 +4,12 @@ import numpy as np
 from scipy import ndimage
 from scipy.spatial.distance import cdist
 
+from petscnet.inputs.photos.masks import reached, rim
+
 # Lightness, warmth (red against blue) and greenness, from logarithms: shade moves only the first.
 _AXES = np.float32([[1 / 3, 1 / 3, 1 / 3], [0.7, 0, -0.7], [-0.4, 0.8, -0.4]])
 _BLACK = 24  # added before the logarithm, since the hue of a darker pixel is noise
+_GROUND_SHARE = 0.18  # of the border; a rarer colour there belongs to a thing
 _SHADE_TINT = 0.35  # the warmth by which shade may differ, for each unit of lightness lost
 
 
@@ -47,37 +50,31 @@ def find_ground(tone: np.ndarray, region: np.ndarray) -> tuple[np.ndarray, np.nd
     The ground has the common colours of the region's rim, and goes on wherever they lead
     without a sharp edge: into shade, but not into a leaf.
     """
-    rim, border = (_rim(region, width) for width in (2 + max(region.shape) // 25, 2))
+    margin, border = rim(region, 2 + max(region.shape) // 25), rim(region, 2)
     slope = edges(tone, 1)
-    bare, source = np.zeros_like(region), rim
-    for _ in range(3):
+    bare, source, least = np.zeros_like(region), margin, _GROUND_SHARE * border.sum()
+    while source.sum() >= least:
         change = tone - _commonest(tone[source])
         hue, light = hue_change(change), np.abs(change[..., 0])
-        seeds = rim & (hue <= max(0.04, np.quantile(hue[source], 0.3))) & (light < 0.45)
-        if not seeds.any() or (bare.any() and (seeds & source).sum() < 0.18 * border.sum()):
+        seeds = margin & (hue <= max(0.04, np.quantile(hue[source], 0.3))) & (light < 0.45)
+        if bare.any() and (seeds & source).sum() < least:
             break
         calm = slope < max(0.03, 2.5 * np.median(slope[seeds]))
         calm = ndimage.binary_erosion(calm, border_value=1) & region & (hue < 0.15) & (light < 1.2)
-        bare |= seeds | ndimage.binary_propagation(seeds & calm, mask=calm)
-        source = border & ~bare
-        if source.sum() < 0.18 * border.sum():
-            break
+        bare |= seeds | reached(seeds, calm)
+        source = border & ndimage.grey_opening(~bare & region, 11)  # a line is no second ground
     field = spread(tone, bare)
     for _ in range(2):
         alike = region & _is_alike(tone - field, bare)
-        bare = alike & ndimage.binary_propagation(alike & rim, mask=across_lines(alike, rim))
+        bare = alike & reached(margin, alike | ruling(alike, margin))
         field = spread(tone, bare)
     return bare, field
 
 
-def across_lines(bare: np.ndarray, rim: np.ndarray) -> np.ndarray:
-    """With the lines filled in, if the ground is ruled so boldly that they part it."""
-    closed = ndimage.grey_closing(bare, 7)
-    return closed if (closed & ~bare)[rim].mean() > 0.04 else bare
-
-
-def _rim(region: np.ndarray, width: int) -> np.ndarray:
-    return region & ~ndimage.minimum_filter(region, 2 * width + 1, mode="constant")
+def ruling(bare: np.ndarray, where: np.ndarray) -> np.ndarray:
+    """The lines between the bare pixels, if they are too many to be stalks."""
+    lines = ndimage.grey_closing(bare, 7) & ~bare
+    return lines & (lines[where].mean() > 0.04)
 
 
 def _commonest(samples: np.ndarray) -> np.ndarray:

@@ -4,9 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from petscnet.inputs.photos.masks import resized
 from petscnet.inputs.photos.pieces import Pieces
 from petscnet.inputs.photos.shapes import Shape, shapes
-from petscnet.inputs.photos.things import resized, vagueness
+from petscnet.inputs.photos.things import vagueness
 
 _MOST_PIECES = 30
 _SCRAP_SHARE = 0.15  # of the leaf; a larger piece may be a second leaf
@@ -45,7 +46,7 @@ def _flaw(shape: Shape, piece: np.ndarray, crisp: np.ndarray) -> str:
     vague = vagueness(resized(piece, crisp.shape) > 0.5, crisp)
     if shape.on_frame > 0.06:
         return "it runs off the picture"
-    if vague > 0.25:
+    if vague > 0.3:
         return f"{vague:.0%} of its outline follows no sharp edge"
     if shape.straight > 0.45:
         return "its long straight sides suggest that a ruler or label touches it"

@@ -7,6 +7,8 @@ from scipy import ndimage
 from scipy.spatial import ConvexHull
 from skimage.measure import approximate_polygon, find_contours
 
+from petscnet.inputs.photos.masks import frame
+
 _SIDE = 500  # pixels; a larger piece is thinned to about this
 
 
@@ -17,7 +19,7 @@ class Shape:
         step = 1 + min(labels[box].shape) // _SIDE
         piece = labels[box] == k
         self.area = int(piece.sum())
-        contact = sum(np.count_nonzero(side == k) for side in frame(labels))
+        contact = np.count_nonzero(frame(labels) == k)
         self.on_frame = contact / (2 * sum(piece.shape))  # the share of its girth
         thinned = np.pad(ndimage.maximum_filter(piece, step)[::step, ::step], 1)
         self.outline = step * max(find_contours(thinned, 0.5), key=len)
@@ -54,10 +56,6 @@ class Shape:
         return (
             self.area > 0.85 * self._hull.volume and np.sort(sides)[-5:].sum() > 0.88 * sides.sum()
         )
-
-
-def frame(pixels: np.ndarray) -> list[np.ndarray]:
-    return [pixels[0], pixels[-1], pixels[:, 0], pixels[:, -1]]
 
 
 def shapes(labels: np.ndarray, most: int) -> list[Shape]:

@@ -12,11 +12,19 @@ from scipy import ndimage
 from skimage.morphology import skeletonize
 from skimage.segmentation import watershed
 
-from petscnet.inputs.photos.ground import across_lines, edges, find_ground, hue_change, is_odd, is_shadow, tones
+from petscnet.inputs.photos.ground import (
+    edges,
+    find_ground,
+    hue_change,
+    is_odd,
+    is_shadow,
+    ruling,
+    tones,
+)
+from petscnet.inputs.photos.masks import grown, reached, resized, rim
 
 _COARSE_SIDE = 330  # pixels, at which the ground is found
 _DEEPEST_SHADOW = 0.9  # in lightness
-_ALL_AROUND = np.ones((3, 3), dtype=bool)
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,7 +42,7 @@ def find_things(rgb: np.ndarray, region: np.ndarray) -> Things:
     change = plain - ground
     coloured, odd = (is_odd(change, bare, darker) for darker in (np.inf, _DEEPEST_SHADOW))
     dark = (change[..., 0] < -0.25) & ~bare
-    lines = across_lines(bare, region[::step, ::step]) & ~bare
+    lines = ruling(bare, region[::step, ::step])
 
     def core(mask: np.ndarray, depth: int = 1) -> np.ndarray:
         eroded = ndimage.binary_erosion(mask, iterations=depth, border_value=1)
@@ -52,29 +60,24 @@ def find_things(rgb: np.ndarray, region: np.ndarray) -> Things:
     inside &= ~_holes(inside, core(~odd), core(odd), slope, crisp, fine_change)
 
     thin = is_odd(fine_change, core(ndimage.grey_closing(bare, 7)), _DEEPEST_SHADOW) & region
-    thin &= ~ndimage.maximum_filter(shadow & ~inside, 8 * step + 1)
-    stalks = _stalks(thin, inside, 3 * step)
-    inside |= _flood(slope, stalks | inside, ~inside & ~ndimage.maximum_filter(stalks, 6 * step + 1) | (~thin & ~inside & ~ndimage.maximum_filter(stalks, 5)))
-    return Things(_cover(rgb, inside) * region, crisp & ndimage.minimum_filter(region, 5))
+    inside |= _stalks(thin & ~grown(shadow & ~inside, 4 * step), inside, slope, 6 * step)
+    return Things(_cover(rgb, inside) * region, crisp & ~grown(~region, 2))
 
 
 def _crisp(tone: np.ndarray, slope: np.ndarray, region: np.ndarray) -> np.ndarray:
     """An edge is sharp if it is very steep, or stands out of the grain and blurring flattens it."""
     ridge, blurred = (ndimage.maximum_filter(each, 3) for each in (slope, edges(tone, 3)))
     grain = np.clip(2 * np.median(ridge[region]), 0.05, 0.09)
-    return (ridge > 0.22) | ((ridge > grain) & (ridge > 1.5 * blurred))
+    return (ridge > 0.22) | ((ridge > grain) & (ridge > 1.4 * blurred))
 
 
 def _filled(slope: np.ndarray, seeds: np.ndarray, outside: np.ndarray) -> np.ndarray:
-    flooded = _flood(slope, seeds, outside)
-    gaps, count = ndimage.label(~flooded)
-    is_open = np.bincount(gaps[outside & ~flooded], minlength=count + 1) > 0
-    return ~is_open[gaps]
+    return ~reached(outside, ~_flood(slope, seeds, outside))
 
 
 def vagueness(piece: np.ndarray, crisp: np.ndarray) -> float:
     """The share of a piece's outline that follows no sharp edge."""
-    outline = piece & ~ndimage.binary_erosion(piece, border_value=1)
+    outline = piece & grown(~piece, 1)
     return 1 - crisp[outline].mean() if outline.any() else 1
 
 
@@ -92,25 +95,19 @@ def _unless_shadow(darker: np.ndarray, inside: np.ndarray, crisp: np.ndarray) ->
     return kept
 
 
-def resized(values: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
-    if values.ndim == 3:
-        return np.dstack([resized(values[..., k], shape) for k in range(values.shape[2])])
-    image = Image.fromarray(values.astype(np.float32))
-    return np.asarray(image.resize((shape[1], shape[0]), Image.Resampling.BILINEAR))
-
-
-def _stalks(odd: np.ndarray, sure: np.ndarray, reach: int) -> np.ndarray:
-    """The middle lines of what sticks out of the sure parts, too thin for the coarse picture."""
-    joined = ndimage.binary_propagation(sure, _ALL_AROUND, odd | sure)
-    lines = skeletonize(joined & ~ndimage.maximum_filter(sure, 3))
-    far = ~ndimage.maximum_filter(sure, 4 * reach + 1)
-    return ndimage.binary_propagation(lines & far, _ALL_AROUND, lines)
+def _stalks(odd: np.ndarray, blades: np.ndarray, slope: np.ndarray, length: int) -> np.ndarray:
+    """What sticks out of the blades by some length, and is too thin for the coarse picture."""
+    joined = reached(blades, odd | blades, diagonally=True)
+    lines = skeletonize(joined & ~grown(blades, 1))
+    lines = reached(~grown(blades, length), lines, diagonally=True)
+    room = grown(lines, 2) | (grown(lines, length // 2) & odd)
+    return _flood(slope, lines | blades, ~room)
 
 
 def _flood(slope: np.ndarray, these: np.ndarray, others: np.ndarray) -> np.ndarray:
     """`these`, grown until they meet the others on a ridge of the slope."""
     markers = np.select([these, others], [2, 1])
-    front = ndimage.binary_dilation(markers == 0)
+    front = grown(markers == 0, 1)
     return np.where(front, watershed(slope, markers * front, mask=front), markers) == 2
 
 
@@ -127,7 +124,7 @@ def _holes(
     gaps, _ = ndimage.label(_flood(slope, pale & inside, sure | ~inside))
     for k, box in enumerate(ndimage.find_objects(gaps), 1):
         gap = gaps[box] == k
-        edge = gap & ~ndimage.binary_erosion(gap)
+        edge = rim(gap, 1)
         colour = np.median(change[box][gap], axis=0)
         is_lit = np.quantile(change[box][gap, 0], 0.9) > -0.4 and colour[0] < 0.25
         if crisp[box][edge].mean() > 0.7 and hue_change(colour) < 0.05 and is_lit:
@@ -137,8 +134,7 @@ def _holes(
 
 def _cover(rgb: np.ndarray, inside: np.ndarray) -> np.ndarray:
     """Each pixel near the outline is a blend of the colours on either side: in what shares?"""
-    core = ndimage.binary_erosion(inside, iterations=2, border_value=1)
-    around = ~ndimage.binary_dilation(inside, iterations=2)
+    core, around = ~grown(~inside, 2), ~grown(inside, 2)
     band = ~core & ~around
 
     def local_mean(weight: np.ndarray) -> np.ndarray:
