@@ -56,7 +56,9 @@ def find_things(rgb: np.ndarray, region: np.ndarray) -> Things:
 
     inside = _filled(slope, core(coloured & ~lines), outside | shadow)
     for seeds in odd, odd | dark:
-        inside |= _unless_shadow(_filled(slope, core(seeds & ~lines), outside), inside, crisp)
+        darker = _filled(slope, core(seeds & ~lines), outside)
+        inside |= _unless_shadow(darker, inside, crisp)
+        inside |= _grey_parts(darker & ~inside, inside, slope, crisp)
     inside &= ~_holes(inside, core(~odd), core(odd), slope, crisp, fine_change)
 
     thin = is_odd(fine_change, core(ndimage.grey_closing(bare, 7)), _DEEPEST_SHADOW) & region
@@ -95,6 +97,23 @@ def _unless_shadow(darker: np.ndarray, inside: np.ndarray, crisp: np.ndarray) ->
     return kept
 
 
+def _grey_parts(
+    doubtful: np.ndarray, inside: np.ndarray, slope: np.ndarray, crisp: np.ndarray
+) -> np.ndarray:
+    """A dull tip or a sheen ends more sharply than it begins, and a shadow does the reverse."""
+    parts, count = ndimage.label(doubtful)
+    ridge = ndimage.maximum_filter(slope, 3)
+
+    def mean_beside(other: np.ndarray, values: np.ndarray) -> np.ndarray:
+        edge = doubtful & grown(other, 1)
+        sums, sizes = (np.bincount(parts[edge], each, count + 1) for each in (values[edge], None))
+        return sums / sizes.clip(1)
+
+    ground = ~doubtful & ~inside
+    inner, outer = mean_beside(inside, ridge), mean_beside(ground, ridge)
+    return ((inner > 0) & (outer > 1.2 * inner) & (mean_beside(ground, crisp) > 0.9))[parts]
+
+
 def _stalks(odd: np.ndarray, blades: np.ndarray, slope: np.ndarray, length: int) -> np.ndarray:
     """What sticks out of the blades by some length, and is too thin for the coarse picture."""
     joined = reached(blades, odd | blades, diagonally=True)
@@ -119,15 +138,16 @@ def _holes(
     crisp: np.ndarray,
     change: np.ndarray,
 ) -> np.ndarray:
-    """A hole has the ground's colour and a sharp edge. Gloss fades, and a spot has its own hue."""
+    """A hole has the ground's colour and a sharp edge. Gloss fades or glitters; a spot has a hue."""
     holes = np.zeros_like(inside)
     gaps, _ = ndimage.label(_flood(slope, pale & inside, sure | ~inside))
     for k, box in enumerate(ndimage.find_objects(gaps), 1):
         gap = gaps[box] == k
         edge = rim(gap, 1)
         colour = np.median(change[box][gap], axis=0)
-        is_lit = np.quantile(change[box][gap, 0], 0.9) > -0.4 and colour[0] < 0.25
-        if crisp[box][edge].mean() > 0.7 and hue_change(colour) < 0.05 and is_lit:
+        is_lit = np.quantile(change[box][gap, 0], 0.9) > -0.2 and colour[0] < 0.25
+        is_calm = 2 * np.quantile(slope[box][gap], 0.3) < np.median(slope[box][edge])
+        if crisp[box][edge].mean() > 0.7 and hue_change(colour) < 0.05 and is_lit and is_calm:
             holes[box] |= gap
     return holes
 

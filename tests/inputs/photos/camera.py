@@ -46,7 +46,7 @@ def photograph(seed, leaf=None, ground=None, count=1, extras=None, width=640):
     leaf, ground = leaf or rng.choice(list(LEAVES)), ground or rng.choice(list(GROUNDS))
     if extras is None:
         odds = {"shadow": 0.6, "shade": 0.35, "gloss": 0.4, "spots": 0.4, "hole": 0.15}
-        odds |= {"ruler": 0.3, "label": 0.25, "coin": 0.1, "edge": 0.15}
+        odds |= {"ruler": 0.3, "label": 0.25, "coin": 0.1, "edge": 0.15, "sheen": 0.25}
         extras = [name for name, chance in odds.items() if rng.random() < chance]
     scene = _Scene(rng, width, extras)
     scene.lay_ground(ground)
@@ -151,6 +151,11 @@ class _Scene:
             shine = ndimage.gaussian_filter(patch, 0.025 * scale * self.width)
             shine *= uniform(0.4, 0.95) * (1 + 0.2 * self.noise(200, 150))
             self.paint(blade * np.clip(shine, 0, 1), (240, 243, 250))
+        if "sheen" in self.extras:  # a grey glitter that reaches the margin
+            patch = self.blot((depth > 0) & (depth < 0.4 * depth.max()), uniform(0.1, 0.2) * scale)
+            patch = ndimage.gaussian_filter(patch, uniform(0.003, 0.02) * scale * self.width)
+            grey = uniform(90, 190) * (1 + uniform(0.1, 0.25) * self.noise(220, 165))
+            self.paint(blade * patch * uniform(0.6, 0.9), grey[..., None] * [0.96, 1, 1.04])
         return cover > 0.5
 
     def expose(self):
