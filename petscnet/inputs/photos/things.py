@@ -100,18 +100,19 @@ def _unless_shadow(darker: np.ndarray, inside: np.ndarray, crisp: np.ndarray) ->
 def _grey_parts(
     doubtful: np.ndarray, inside: np.ndarray, slope: np.ndarray, crisp: np.ndarray
 ) -> np.ndarray:
-    """A dull tip or a sheen ends more sharply than it begins, and a shadow does the reverse."""
+    """Those that are no shadow, which is smooth and ends less sharply than the leaf."""
     parts, count = ndimage.label(doubtful)
-    ridge = ndimage.maximum_filter(slope, 3)
 
-    def mean_beside(other: np.ndarray, values: np.ndarray) -> np.ndarray:
-        edge = doubtful & grown(other, 1)
-        sums, sizes = (np.bincount(parts[edge], each, count + 1) for each in (values[edge], None))
+    def means(values: np.ndarray, where: np.ndarray) -> np.ndarray:
+        sums, sizes = (np.bincount(parts[where], each, count + 1) for each in (values[where], None))
         return sums / sizes.clip(1)
 
-    ground = ~doubtful & ~inside
-    inner, outer = mean_beside(inside, ridge), mean_beside(ground, ridge)
-    return ((inner > 0) & (outer > 1.2 * inner) & (mean_beside(ground, crisp) > 0.9))[parts]
+    ground, ridge = ~doubtful & ~inside, ndimage.maximum_filter(slope, 3)
+    inner, outer = (doubtful & grown(side, 1) for side in (inside, ground))
+    begins, ends = means(ridge, inner), means(ridge, outer)
+    glitters = means(crisp, ~grown(~doubtful, 5)) > 0.5 + crisp[ground].mean()
+    has_outline = (means(crisp, outer) > 0.9) & ((ends > 1.2 * begins) | glitters)
+    return ((begins > 0) & (has_outline | (ends == 0)))[parts]
 
 
 def _stalks(odd: np.ndarray, blades: np.ndarray, slope: np.ndarray, length: int) -> np.ndarray:
