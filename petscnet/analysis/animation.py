@@ -1,19 +1,20 @@
-"""The growth of the network, as a GIF of the snapshots."""
+"""GIFs: the network as it grows and, in three dimensions, as it turns."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
 import numpy as np
-from matplotlib import colormaps
 from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.image import AxesImage
 from PIL import Image
 
 from petscnet.analysis import pictures
-from petscnet.analysis.preview import read_preview
+from petscnet.analysis.preview import Coarse, read_coarse
 from petscnet.store.atomic import replacing
 
 # Pillow holds all frames until it writes them, so their number bounds the memory.
 MAX_FRAMES = 200
+TURNING_FRAMES = 40
 _MAX_SIDE = 600
 _DPI = 140
 _FRAME_MILLISECONDS = 120
@@ -23,45 +24,62 @@ _LAST_FRAME_MILLISECONDS = 2000
 def save_animation(path: Path, snapshots: Sequence[Path]) -> None:
     """Animate the modulus on one colour scale. A long series is thinned out evenly."""
     chosen = np.linspace(0, len(snapshots) - 1, min(len(snapshots), MAX_FRAMES)).round()
-    frames = _draw_frames([snapshots[int(index)] for index in chosen])
-    durations = [_FRAME_MILLISECONDS] * (len(chosen) - 1) + [_LAST_FRAME_MILLISECONDS]
-    first = next(frames)
-    with replacing(path) as temporary:
-        first.save(
-            temporary, "GIF", save_all=True, append_images=frames, duration=durations, loop=0
-        )
+
+    def state_at(frame: int) -> Coarse:
+        return read_coarse(snapshots[int(chosen[frame])], max_side=_MAX_SIDE)
+
+    peak = max(pictures.peak_of(state_at(frame).values) for frame in range(len(chosen)))
+    image = _draw(state_at(-1), peak)
+
+    def show(frame: int) -> None:
+        state = state_at(frame)
+        field = state.values
+        if field.ndim == 3:
+            field = pictures.scene_of(field, state.size, image).view(_MAX_SIDE)
+        image.set_data(field)
+        image.axes.set_title(pictures.time_title(state.time))
+
+    _save(path, image, show, [_FRAME_MILLISECONDS] * (len(chosen) - 1) + [_LAST_FRAME_MILLISECONDS])
 
 
-def _draw_frames(snapshots: Sequence[Path]) -> Iterator[Image.Image]:
-    peak = max(pictures.peak_of(read_preview(path, _MAX_SIDE).modulus) for path in snapshots)
-    first = read_preview(snapshots[0], _MAX_SIDE)
-    axes = pictures.field_axes(first.size)
-    label, title = pictures.modulus_label(first.model), pictures.time_title(first.time)
-    image = pictures.draw_modulus(
-        axes, first.modulus, first.size, label=label, title=title, peak=peak
+def save_turning(path: Path, state: Coarse) -> None:
+    """One turn about the z axis."""
+    image = _draw(state)
+    scene = pictures.scene_of(state.values, state.size, image)
+
+    def show(frame: int) -> None:
+        image.set_data(scene.view(_MAX_SIDE, turned=360 * frame / TURNING_FRAMES))
+
+    _save(path, image, show, [_FRAME_MILLISECONDS] * TURNING_FRAMES)
+
+
+def _draw(state: Coarse, peak: float | None = None) -> AxesImage:
+    label, title = pictures.modulus_label(state.model), pictures.time_title(state.time)
+    axes = pictures.field_axes(state.size)
+    return pictures.draw_modulus(
+        axes, state.values, state.size, label=label, title=title, peak=peak
     )
-    figure = axes.figure.figure
+
+
+def _save(path: Path, image: AxesImage, show: Callable[[int], None], durations: list[int]) -> None:
+    """All frames take the colours of the figure as it is now: their own would flicker."""
+    figure = image.axes.figure.figure
     figure.set_dpi(_DPI)
     canvas = FigureCanvasAgg(figure)
-    canvas.draw()
+
+    def photograph() -> Image.Image:
+        canvas.draw()
+        return Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")
+
+    palette = photograph().quantize(method=Image.Quantize.MAXCOVERAGE)
     figure.set_layout_engine("none")  # or the picture would shift with the width of its title
 
-    palette = _palette(image.get_cmap().name)
-    for path in snapshots:
-        preview = read_preview(path, _MAX_SIDE)
-        image.set_data(preview.modulus)
-        axes.set_title(pictures.time_title(preview.time))
-        canvas.draw()
-        frame = Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")
-        yield frame.quantize(palette=palette, dither=Image.Dither.NONE)
+    def frame(number: int) -> Image.Image:
+        show(number)
+        return photograph().quantize(palette=palette, dither=Image.Dither.NONE)
 
-
-def _palette(colours: str) -> Image.Image:
-    """The colour map, and greys for the lettering. A palette for each frame would flicker."""
-    shades = [
-        colormaps[name](np.linspace(0, 1, count), bytes=True)[:, :3]
-        for name, count in [(colours, 239), ("gray", 16)]
-    ]
-    palette = Image.new("P", (1, 1))
-    palette.putpalette(np.concatenate(shades).tobytes())
-    return palette
+    frames = map(frame, range(len(durations)))
+    with replacing(path) as temporary:
+        next(frames).save(
+            temporary, "GIF", save_all=True, append_images=frames, duration=durations, loop=0
+        )

@@ -1,9 +1,11 @@
 """The modulus, the flux and the energy: drawn on the caller's axes, or saved as a picture."""
 
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
 from matplotlib.colors import AsinhNorm
 from matplotlib.figure import Figure
 from matplotlib.image import AxesImage
@@ -12,6 +14,9 @@ from numpy.typing import ArrayLike
 
 from petscnet.models import model_named
 from petscnet.store.atomic import replacing
+
+if TYPE_CHECKING:
+    from petscnet.analysis.scene import Scene
 
 # The colours are logarithmic over this ratio below the peak, and linear from there down to zero.
 _LOGARITHMIC_RANGE = 200
@@ -27,7 +32,10 @@ def draw_modulus(
     title: str | None = None,
     peak: float | None = None,
 ) -> AxesImage:
-    """Draw a field indexed [y, x], blank where it is NaN. One `peak` gives panels one scale."""
+    """Draw a field indexed [y, x] or [z, y, x], blank where it is NaN.
+
+    One `peak` gives panels one scale.
+    """
     return _draw_field(axes, modulus, size, "inferno", label, title, peak)
 
 
@@ -59,7 +67,8 @@ def draw_energy(
 
 def field_axes(size: tuple[float, ...]) -> Axes:
     """The axes of a new figure that has the rectangle's shape, and room for the labels."""
-    width, height = (max(4.2 * side / max(size), 1.2) for side in size)
+    sides = size if len(size) == 2 else (1, 1)
+    width, height = (max(4.2 * side / max(sides), 1.2) for side in sides)
     return Figure(figsize=(width + 1.9, height + 0.8), layout="constrained").add_subplot()
 
 
@@ -91,6 +100,17 @@ def peak_of(field: np.ndarray) -> float:
     return float(np.max(field, where=np.isfinite(field), initial=0))
 
 
+def scene_of(field: np.ndarray, size: tuple[float, ...], image: AxesImage) -> "Scene":
+    """In the colours of the bar beside `image`. What it leaves out is noted below."""
+    from petscnet.analysis.scene import Scene  # a plane needs none of its libraries
+
+    assert image.colorbar
+    scene = Scene(field, size, image.colorbar.mappable.to_rgba)
+    box = " × ".join(f"{side:.3g}" for side in size)
+    image.axes.set_xlabel(f"vessels above {scene.faintest:.2g}, in a box of {box}")
+    return scene
+
+
 def _draw_field(
     axes: Axes,
     field: np.ndarray,
@@ -103,23 +123,40 @@ def _draw_field(
     peak = peak_of(field) if peak is None else peak
     # A field that has died away gets the scale of 1: Matplotlib cannot divide up a tiny range.
     peak = peak if peak > 1e-100 else 1.0
-    scale = AsinhNorm(linear_width=peak / _LOGARITHMIC_RANGE, vmin=0, vmax=peak)
-    extent = (0, size[0], 0, size[1])
-    image = axes.imshow(field, cmap=colours, norm=scale, origin="lower", extent=extent)
-    axes.set(xlabel="$x$", ylabel="$y$", title=title or "")
+    linear = peak / _LOGARITHMIC_RANGE
+    if field.ndim == 3:
+        from petscnet.analysis.scene import faintest_shown
+
+        linear = float(np.clip(faintest_shown(field), peak / 500, peak / 50))
+    scale = AsinhNorm(linear_width=linear, vmin=0, vmax=peak)
+    shades: ScalarMappable
+    if field.ndim == 2:
+        width, height = size
+        extent = (0, width, 0, height)
+        shades = image = axes.imshow(field, cmap=colours, norm=scale, origin="lower", extent=extent)
+        axes.set(xlabel="$x$", ylabel="$y$")
+    else:
+        width = height = 1
+        shades = ScalarMappable(scale, colours)
+        image = axes.imshow([[[0, 0, 0]]])
+        axes.set(xticks=[], yticks=[])
+    axes.set_title(title or "")
 
     # An inset keeps the height of the picture, whatever the rectangle's shape.
-    unit = max(size) / size[0]
+    unit = max(width, height) / width
     bar_axes = axes.inset_axes((1 + 0.03 * unit, 0, 0.04 * unit, 1))
-    bar = axes.figure.colorbar(image, cax=bar_axes, label=label)
-    bar.locator = FixedLocator(_round_ticks(peak, sparse=size[0] > 2 * size[1]))
+    image.colorbar = bar = axes.figure.colorbar(shades, cax=bar_axes, label=label)
+    bar.locator = FixedLocator(_round_ticks(linear, peak, sparse=width > 2 * height))
     bar.formatter = StrMethodFormatter("{x:g}")
     bar.minorlocator = NullLocator()
+    if field.ndim == 3:
+        pixels = int(_PRINT_DPI * min(axes.bbox.size) / axes.figure.dpi)
+        image.set_data(scene_of(field, size, image).view(pixels))
     return image
 
 
-def _round_ticks(peak: float, *, sparse: bool) -> list[float]:
+def _round_ticks(least: float, peak: float, *, sparse: bool) -> list[float]:
     """Zero, and round numbers over the logarithmic part of the scale."""
     decades = 10.0 ** (np.floor(np.log10(peak)) + np.arange(-3, 1))
     ticks = np.outer(decades, [1] if sparse else [1, 3]).ravel()
-    return [0.0, *ticks[(ticks >= peak / _LOGARITHMIC_RANGE) & (ticks <= peak)]]
+    return [0.0, *ticks[(ticks >= least) & (ticks <= peak)]]

@@ -1,12 +1,14 @@
 """A fields file of any size, averaged down to what a picture needs, in bounded memory."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
+import h5py
 import numpy as np
 
 from petscnet.analysis.selection import Selection
-from petscnet.runtime.resampling import coarsened, resample
+from petscnet.runtime.resampling import coarsened, for_picture, resample
 from petscnet.store.layout import open_fields
 
 
@@ -28,21 +30,32 @@ class Preview:
     mask: np.ndarray  # true where half a block or more is inside the domain
 
 
+@dataclass(frozen=True)
+class Coarse:
+    """One field of a `Preview`."""
+
+    model: str
+    time: float
+    size: tuple[float, ...]
+    values: np.ndarray
+
+
 def read_preview(path: Path | str, max_side: int = 1200) -> Preview:
     """Read a fields file, coarsened until no side has more than `max_side` cells."""
     with open_fields(Path(path)) as file:
-        model, time = str(file.attrs["model"]), float(file.attrs["time"])
-        size, shape = tuple(map(float, file.attrs["size"])), file["pressure"].shape
+        shape = coarsened(file["pressure"].shape, max_side)
+        means, mask = _means(
+            file, shape, lambda a: [a.modulus, a.pressure, a.flux, *a.conductivity]
+        )
+        return Preview(*_about(file), means[0], means[3:], means[1], means[2], mask)
 
-        def read(*tile: slice) -> np.ndarray:
-            cells = Selection(file, tile)
-            layers = [cells.mask, cells.modulus, cells.pressure, cells.flux, *cells.conductivity]
-            return np.where(cells.mask, layers, 0.0)
 
-        sums = resample(read, shape, coarsened(shape, max_side))
-    means, mask = means_inside(sums)
-    modulus, pressure, flux = means[:3]
-    return Preview(model, time, size, modulus, means[3:], pressure, flux, mask)
+def read_coarse(path: Path | str, name: str = "modulus", max_side: int = 1200) -> Coarse:
+    """Read the modulus or the flux alone, as fine as a picture needs it."""
+    with open_fields(Path(path)) as file:
+        shape = for_picture(file["pressure"].shape, max_side)
+        means, _ = _means(file, shape, lambda cells: [getattr(cells, name)])
+        return Coarse(*_about(file), means[0])
 
 
 def means_inside(averages: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -50,3 +63,18 @@ def means_inside(averages: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     mask = averages[0] > 0.5 - 1e-9
     averages[1:] /= np.where(mask, averages[0], np.nan)
     return averages[1:], mask
+
+
+def _means(
+    file: h5py.File, shape: tuple[int, ...], layers: Callable[[Selection], Sequence[np.ndarray]]
+) -> tuple[np.ndarray, np.ndarray]:
+    def read(*tile: slice) -> np.ndarray:
+        cells = Selection(file, tile)
+        return np.where(cells.mask, [cells.mask, *layers(cells)], 0.0)
+
+    return means_inside(resample(read, file["pressure"].shape, shape))
+
+
+def _about(file: h5py.File) -> tuple[str, float, tuple[float, ...]]:
+    about = file.attrs
+    return str(about["model"]), float(about["time"]), tuple(map(float, about["size"]))

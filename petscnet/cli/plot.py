@@ -1,7 +1,8 @@
 """Draw a run, finished or still going.
 
 Writes modulus.png and flux.png of the newest state, energy.png of the history,
-and growth.gif of the snapshots.
+and growth.gif of the snapshots. In three dimensions, turning.gif shows the
+newest state from all sides.
 """
 
 from pathlib import Path
@@ -10,8 +11,8 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from petscnet.analysis import pictures
-from petscnet.analysis.animation import save_animation
-from petscnet.analysis.preview import read_preview
+from petscnet.analysis.animation import save_animation, save_turning
+from petscnet.analysis.preview import read_coarse
 from petscnet.cli.subcommand import SubcommandParser, make_output_folder
 from petscnet.runtime.errors import InputError
 from petscnet.store.contents import list_snapshots, newest_fields, read_energy
@@ -48,15 +49,19 @@ def main(arguments: list[str]) -> None:
 
 
 def _save_fields(fields: Path, output: Path, ending: str) -> None:
-    state = read_preview(fields)
+    state = read_coarse(fields)
     path = output / f"modulus.{ending}"
-    pictures.save_modulus(path, state.modulus, state.size, model=state.model, time=state.time)
+    pictures.save_modulus(path, state.values, state.size, model=state.model, time=state.time)
     print(f"{path}: the modulus at t = {state.time:g}, from {fields.name}")
 
-    axes = pictures.field_axes(state.size)
-    pictures.draw_flux(axes, state.flux, state.size, title=pictures.time_title(state.time))
+    flux = read_coarse(fields, "flux")  # of a later checkpoint, if the run has just written one
+    axes = pictures.field_axes(flux.size)
+    pictures.draw_flux(axes, flux.values, flux.size, title=pictures.time_title(flux.time))
     pictures.save_picture(axes, path := output / f"flux.{ending}")
-    print(f"{path}: the flux at t = {state.time:g}")
+    print(f"{path}: the flux at t = {flux.time:g}")
+    if len(state.size) == 3:
+        save_turning(path := output / "turning.gif", state)
+        print(f"{path}: the modulus at t = {state.time:g}, from all sides")
 
 
 def _parser() -> SubcommandParser:

@@ -58,6 +58,13 @@ def coarsened(shape: tuple[int, ...], most: int) -> tuple[int, ...]:
     return tuple(math.ceil(cells / math.ceil(cells / most)) for cells in shape)
 
 
+def for_picture(shape: tuple[int, ...], most: int) -> tuple[int, ...]:
+    """`coarsened`; a volume gets no more cells than two such planes, 128³ for 1024²."""
+    shape = coarsened(shape, most)
+    share = min(1, 2 * most**2 / math.prod(shape)) ** (1 / len(shape))
+    return tuple(max(1, int(cells * share + 1e-9)) for cells in shape)
+
+
 def whole(shape: tuple[int, ...]) -> Box:
     return tuple(slice(0, cells) for cells in shape)
 

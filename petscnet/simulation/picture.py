@@ -12,9 +12,9 @@ _MOST_PIXELS = 1024  # along a side
 
 
 def save_picture(path: Path, modulus: Array, grid: Grid, model: str, time: float) -> None:
-    from petscnet.runtime.resampling import add_up, coarsened, share_of  # SciPy is slow to import
+    from petscnet.runtime.resampling import add_up, for_picture, share_of  # slow to import
 
-    shape = coarsened(grid.shape, _MOST_PIXELS)
+    shape = for_picture(grid.shape, _MOST_PIXELS)
     layers = np.array([grid.inside[grid.owned], modulus])
     shares = grid.comm.gather(share_of(layers, grid.block, grid.shape, shape))
 

@@ -1,3 +1,4 @@
+import math
 import tracemalloc
 
 import numpy as np
@@ -5,7 +6,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from petscnet.analysis.preview import read_preview
+from petscnet.analysis.preview import read_coarse, read_preview
 from petscnet.runtime import resampling
 from tests.analysis.network.drawing import cell_centres, write_fields
 
@@ -57,3 +58,27 @@ def test_a_prime_grid_is_not_distorted_and_never_held_whole(tmp_path, monkeypatc
     assert peak < x.nbytes / 2
     assert max(coarse.mask.shape) <= 50
     assert np.allclose(coarse.pressure, cell_centres(coarse.mask.shape[::-1]).real, atol=0.5 / 1009)
+
+
+@given(st.tuples(*[st.integers(4, 4096)] * 3))
+def test_a_picture_never_needs_more_than_128_cubed_cells(shape):
+    coarse = resampling.for_picture(shape, 1024)
+    assert math.prod(coarse) <= 128**3
+    assert all(1 <= few <= many for few, many in zip(coarse, shape, strict=True))
+    assert coarse == shape or math.prod(shape) > 128**3 or max(shape) > 1024
+    assert resampling.for_picture(shape[:2], 1024) == resampling.coarsened(shape[:2], 1024)
+
+
+def test_a_volume_is_averaged_down_and_never_held_whole(tmp_path, monkeypatch):
+    monkeypatch.setattr(resampling, "TILE_CELLS", 64**2)
+    values = np.random.default_rng(0).random((64, 96, 128))
+    fields = dict.fromkeys(["m1", "m2", "m3", "pressure"], values)
+    path = write_fields(tmp_path / "a.h5", fields, size=(3, 2, 1))
+    tracemalloc.start()
+    coarse = read_coarse(path, max_side=8)
+    _, peak = tracemalloc.get_traced_memory()
+    tracemalloc.stop()
+    assert peak < values.nbytes / 2
+    assert coarse.size == (3, 2, 1)
+    assert coarse.values.size <= 2 * 8**2
+    assert coarse.values.mean() == pytest.approx(3**0.5 * values.mean())

@@ -2,11 +2,11 @@ import numpy as np
 import pytest
 from PIL import Image, ImageSequence
 
-from petscnet.analysis import animation
+from petscnet.analysis import animation, pictures
 from petscnet.cli.plot import main
 from petscnet.runtime.errors import InputError
 from petscnet.store.contents import newest_fields, read_energy
-from tests.analysis.network.drawing import write_fields
+from tests.analysis.network.drawing import draw_in_space, save, tree_in_space, write_fields
 
 HISTORY = "step,time,dt,energy,iterations\n0,0.0,0.1,2.0,9\n1,0.1,0.1,1.5,4\n"
 
@@ -26,6 +26,27 @@ def test_a_run_that_is_still_going_gets_every_picture(tmp_path, capsys):
     stills = dict.fromkeys(["modulus.pdf", "flux.pdf", "energy.pdf"], b"%PDF")
     assert written == {**stills, "growth.gif": b"GIF8"}
     assert "the energy up to t = 0.1" in capsys.readouterr().out
+
+
+def test_a_tree_in_space_grows_and_turns(tmp_path, monkeypatch):
+    monkeypatch.setattr(animation, "TURNING_FRAMES", 3)
+    monkeypatch.setattr(pictures, "_PRINT_DPI", 50)
+    for step in range(2):
+        tree = draw_in_space(tree_in_space(2 * step, radius=0.05), 24)
+        save(tmp_path / f"snapshots/{step:09}.h5", tree, step)
+    main([str(tmp_path)])
+
+    def warm_pixels(name):
+        with Image.open(tmp_path / name) as film:
+            frames = [np.array(each.convert("RGB"), int) for each in ImageSequence.Iterator(film)]
+        return [(each[..., 0] > each[..., 2] + 30)[:, : len(each)].sum() for each in frames]
+
+    stem, tree = warm_pixels("growth.gif")
+    assert tree > 2 * stem > 0
+    views = warm_pixels("turning.gif")
+    assert views[0] == tree
+    assert len(set(views)) == 3
+    assert warm_pixels("modulus.png") > [300] and warm_pixels("flux.png") > [300]
 
 
 def test_a_history_alone_gives_the_energy(tmp_path):

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
 
 from petscnet.analysis.pictures import draw_modulus, modulus_label, peak_of
-from petscnet.analysis.preview import Preview, read_preview
+from petscnet.analysis.preview import Preview, read_coarse, read_preview
 from petscnet.studies.support.run import Run
 
 _PANEL_INCHES = (3.6, 2.9)
@@ -36,8 +36,8 @@ def preview(run: Run) -> Preview:
 def draw_network(axes: Axes, run: Run) -> None:
     """The final modulus under the run's label, or a mark that the run failed."""
     if run.is_done:
-        state = preview(run)
-        draw_modulus(axes, state.modulus, state.size, label=modulus_label(state.model))
+        state = read_coarse(run.final, max_side=_PANEL_PIXELS)
+        draw_modulus(axes, state.values, state.size, label=modulus_label(state.model))
     else:
         axes.text(0.5, 0.5, "failed", color="firebrick", size="large", ha="center", va="center")
         axes.set(xticks=[], yticks=[], aspect="equal", facecolor="0.93")
