@@ -139,7 +139,7 @@ def _holes(
     crisp: np.ndarray,
     change: np.ndarray,
 ) -> np.ndarray:
-    """A hole has the ground's colour and a sharp edge. Gloss fades or glitters; a spot has a hue."""
+    """A hole has the ground's colour and a sharp edge. Gloss fades or glitters; spots have hue."""
     holes = np.zeros_like(inside)
     gaps, _ = ndimage.label(_flood(slope, pale & inside, sure | ~inside))
     for k, box in enumerate(ndimage.find_objects(gaps), 1):
