@@ -62,24 +62,31 @@ def _draw(state: Coarse, peak: float | None = None) -> AxesImage:
 
 
 def _save(path: Path, image: AxesImage, show: Callable[[int], None], durations: list[int]) -> None:
-    """All frames take the colours of the figure as it is now: their own would flicker."""
+    """All frames share a palette: their own would flicker."""
     figure = image.axes.figure.figure
     figure.set_dpi(_DPI)
     canvas = FigureCanvasAgg(figure)
+    canvas.draw()
+    figure.set_layout_engine("none")  # or the picture would shift with the width of its title
 
-    def photograph() -> Image.Image:
+    def photograph(frame: int) -> Image.Image:
+        show(frame)
         canvas.draw()
         return Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")
 
-    palette = photograph().quantize(method=Image.Quantize.MAXCOVERAGE)
-    figure.set_layout_engine("none")  # or the picture would shift with the width of its title
-
-    def frame(number: int) -> Image.Image:
-        show(number)
-        return photograph().quantize(palette=palette, dither=Image.Dither.NONE)
-
-    frames = map(frame, range(len(durations)))
+    numbers = range(len(durations))
+    palette = _palette([photograph(frame) for frame in (0, numbers[-1])])
+    frames = (photograph(n).quantize(palette=palette, dither=Image.Dither.NONE) for n in numbers)
     with replacing(path) as temporary:
         next(frames).save(
             temporary, "GIF", save_all=True, append_images=frames, duration=durations, loop=0
         )
+
+
+def _palette(frames: list[Image.Image]) -> Image.Image:
+    """Some colours for what covers much, as the ground does, and the rest spread over all hues."""
+    sample = Image.fromarray(np.vstack([np.asarray(each)[::2, ::2] for each in frames]))
+    common = sample.quantize(64, Image.Quantize.MEDIANCUT)
+    spread = sample.quantize(191, Image.Quantize.MAXCOVERAGE)
+    common.putpalette([*(common.getpalette() or ()), *(spread.getpalette() or ())])
+    return common

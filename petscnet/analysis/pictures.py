@@ -125,7 +125,7 @@ def _draw_field(
     peak = peak if peak > 1e-100 else 1.0
     linear = peak / _LOGARITHMIC_RANGE
     if field.ndim == 3:
-        from petscnet.analysis.scene import faintest_shown
+        from petscnet.analysis.vessels import faintest_shown
 
         linear = float(np.clip(faintest_shown(field), peak / 500, peak / 50))
     scale = AsinhNorm(linear_width=linear, vmin=0, vmax=peak)

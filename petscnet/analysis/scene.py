@@ -16,6 +16,7 @@ from matplotlib.transforms import IdentityTransform
 from scipy import ndimage
 from skimage.measure import marching_cubes
 
+from petscnet.analysis import vessels
 from petscnet.runtime.memory import Array
 from petscnet.runtime.resampling import coarsened, resample
 
@@ -23,9 +24,6 @@ _AZIMUTH, _ELEVATION = np.radians([-60, 20])  # of the eye; z points up
 _DISTANCE = 6.0  # of the eye, in radii of the scene
 _LIGHT = np.array([-0.45, 0.55, 0.7])  # right, up, toward the eye
 _GROUND, _GLASS = np.array([0.02, 0.025, 0.05]), np.array([0.5, 0.68, 0.9])
-_FAINTEST = 0.02  # of the strongest vessels
-_MOST_FILLED = 0.25  # of the domain; more would hide the rest
-_SPECK_CELLS = 16
 _MARGIN = 2
 _OUTLINE_CELLS = 48  # along a side
 
@@ -43,19 +41,15 @@ class Scene:
         self, field: Array, size: tuple[float, ...], colours: Callable[[Array], Array]
     ) -> None:
         inside, spacing = np.isfinite(field), np.divide(size, field.shape[::-1])
-        self.faintest = faintest_shown(field)
+        self.faintest = vessels.faintest_shown(field)
         field = np.where(inside, field / self.faintest, 0).astype(np.float32)
-        reach = max(2, max(field.shape) // 40)  # in cells, from a vessel's wall to its core
-        height = _above_half_height(field, reach)
-        self._vessels = _surface(height, spacing, smoothing=0.8)
-
-        def on_vessels(values: Array) -> Array:
-            places = (self._vessels.points / spacing - 0.5).T[::-1]
-            return ndimage.map_coordinates(values, places, float, order=1, mode="nearest")
-
-        core = on_vessels(_crests(field, reach)) * self.faintest
-        crowding = on_vessels(ndimage.uniform_filter(height > 0, 5 * reach + 1, np.float32))
-        self._colours = colours(core)[:, :3] * (1 - 0.25 * crowding[:, np.newaxis])
+        height = vessels.height(field)
+        self._vessels = _surface(height, spacing, smoothing=0.7)
+        places = (self._vessels.points / spacing - 0.5).T[::-1]
+        core = vessels.core_values(field, height > 0, places) * self.faintest
+        crowd = ndimage.uniform_filter(height > 0, max(field.shape) // 6 + 1, np.float32)
+        shadow = 0.25 * ndimage.map_coordinates(crowd, places, order=1, mode="nearest")
+        self._colours = colours(core)[:, :3] * (1 - shadow[:, np.newaxis])
 
         self._corners = np.array(list(itertools.product(*((0, side) for side in size))), float)
         self._outline, extent = None, self._corners
@@ -95,27 +89,6 @@ class Scene:
         return np.asarray(picture.buffer_rgba())[..., :3].copy()
 
 
-def faintest_shown(field: Array) -> float:
-    """The value below which nothing is drawn. The spike at a small inlet hardly raises it."""
-    values = field[np.isfinite(field)]
-    common, strong, peak = np.quantile(values if values.size else 0, [1 - _MOST_FILLED, 0.999, 1])
-    return max(min(common, peak / 2), _FAINTEST * max(strong, peak / 10), 1e-100)
-
-
-def _above_half_height(field: Array, reach: int) -> Array:
-    """Positive in a vessel. One level for all would lose the twigs, or merge the boughs."""
-    smooth = ndimage.gaussian_filter(field, 0.7)
-    height = (smooth / np.maximum(_crests(smooth, reach) / 2, 1) - 1).clip(-0.8)
-    pieces, _ = ndimage.label(height > 0)
-    cells = np.bincount(pieces.ravel())
-    is_speck = cells < min(_SPECK_CELLS, cells[1:].max(initial=0))
-    return np.where(is_speck[pieces], -abs(height), height)
-
-
-def _crests(field: Array, reach: int) -> Array:
-    return ndimage.gaussian_filter(ndimage.maximum_filter(field, 2 * reach + 1), reach / 2)
-
-
 def _outline(inside: np.ndarray, size: tuple[float, ...]) -> _Surface:
     shape = coarsened(inside.shape, _OUTLINE_CELLS)
     (filled,) = resample(lambda *tile: 1.0 * inside[np.newaxis, *tile], inside.shape, shape)
@@ -149,7 +122,7 @@ def _lit(colours: Array, normals: Array, nearness: Array) -> Array:
     diffuse = (normals @ _LIGHT).clip(0)[:, np.newaxis]
     gloss = (normals @ halfway / np.linalg.norm(halfway)).clip(0)[:, np.newaxis] ** 30
     haze = (0.15 - 0.55 * nearness).clip(0, 1)
-    return (1 - haze) * (colours * (0.4 + 0.8 * diffuse) + 0.35 * gloss) + haze * _GROUND
+    return (1 - haze) * (colours * (0.45 + 0.8 * diffuse) + 0.35 * gloss) + haze * _GROUND
 
 
 def _paint(
