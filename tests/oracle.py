@@ -1,8 +1,11 @@
 """A plain serial SciPy implementation of docs/model.md, which shares no code with the package.
 
-It is the reference for the tests, and the baseline of the benchmark. Arrays are indexed [y, x].
+It is the reference for the tests, and the baseline of the benchmark. Arrays are indexed [y, x] or
+[z, y, x], and lists go by direction, x first.
 """
 
+import functools
+import itertools
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,15 +16,15 @@ from scipy.optimize import brentq
 from scipy.sparse.linalg import splu
 
 
-def papers_source(x, y):
-    return np.exp(-1000 * ((x - 0.1) ** 2 + (y - 0.1) ** 2))
+def papers_source(*point):
+    return np.exp(-1000 * sum((each - 0.1) ** 2 for each in point))
 
 
 @dataclass
 class Oracle:
     N: tuple
     model: str = "tensor"
-    size: tuple = (1.0, 1.0)
+    size: tuple | None = None
     alpha: float = 0.75
     gamma: float = 0.75
     c: float = 5.0
@@ -33,134 +36,168 @@ class Oracle:
     dt: float | None = None
     r: object = 0.005
     source: tuple = (papers_source,)
+    sink: object = None
+    leak: object = None
     initial: tuple | None = None
 
     def __post_init__(self):
-        nx, ny = self.N
-        self.hx, self.hy = self.size[0] / nx, self.size[1] / ny
-        self.dt = self.dt or min(self.hx, self.hy)
-        x, y = np.meshgrid((np.arange(nx) + 0.5) * self.hx, (np.arange(ny) + 0.5) * self.hy)
-
-        def sample(field):
-            return (field(x, y) if callable(field) else field) + 0.0 * x
-
-        self.r = sample(self.r)
-        self.sources = [sample(each) - sample(each).mean() for each in self.source]
-        start = self.initial or {"tensor": (1, 0, 1), "vector": (1, 1), "scalar": (1,)}[self.model]
-        self.u = np.array([sample(each) for each in start])
+        self.directions = directions = range(len(self.N))
+        self.pairs = list(itertools.combinations_with_replacement(directions, 2))
+        self.identity = np.array([float(a == b) for a, b in self.pairs])
+        self.h = np.divide(self.size or 1.0, self.N)
+        self.dt = self.dt or min(self.h)
+        self.r = self.sample(self.r)
+        self.set_sources(self.source)
+        starts = {"tensor": self.identity, "vector": [1] * len(self.N), "scalar": [1]}
+        self.u = np.array([self.sample(each) for each in self.initial or starts[self.model]])
         self.steps = 0
 
-        def on_grid(operator):
-            along_x, along_y = operator(nx, self.hx), operator(ny, self.hy)
-            return (
-                sparse.kron(sparse.identity(ny), along_x, format="csr"),
-                sparse.kron(along_y, sparse.identity(nx), format="csr"),
-            )
+        def along(a, stencil):
+            factors = [sparse.identity(n) for n in self.N]
+            factors[a] = sparse.diags(stencil, [0, 1], (self.N[a] - 1, self.N[a]))
+            return functools.reduce(sparse.kron, factors[::-1]).tocsr()
 
-        def difference(n, h):
-            return sparse.diags([-1 / h, 1 / h], [0, 1], (n - 1, n))
+        # From the cells to the inner faces of each direction, and back.
+        self.slope = [along(a, [-1 / self.h[a], 1 / self.h[a]]) for a in directions]
+        self.mean = [along(a, [0.5, 0.5]) for a in directions]
+        self.outflow = [each.T.tocsr() for each in self.slope]
+        self.central = [(self.mean[a].T @ self.slope[a]).tocsr() for a in directions]
+        crossed = itertools.permutations(directions, 2)
+        self.on_faces = {(a, b): self.mean[a] @ self.central[b] for a, b in crossed}
 
-        def average(n, h):
-            return sparse.diags([0.5, 0.5], [0, 1], (n - 1, n))
+    def sample(self, field):
+        lines = [(np.arange(n) + 0.5) * h for n, h in zip(self.N, self.h, strict=True)]
+        point = np.meshgrid(*lines[::-1], indexing="ij")[::-1]
+        return (field(*point) if callable(field) else field) + 0.0 * point[0]
 
-        self.Dx, self.Dy = on_grid(difference)
-        self.Ax, self.Ay = on_grid(average)
-        self.Gx, self.Gy = (self.Ax.T @ self.Dx).tocsr(), (self.Ay.T @ self.Dy).tocsr()
-        self.Gy_on_x_faces, self.Gx_on_y_faces = self.Ax @ self.Gy, self.Ay @ self.Gx
-        self.Dx_T, self.Dy_T = self.Dx.T.tocsr(), self.Dy.T.tocsr()
+    def set_sources(self, supplies):
+        self.sources = [self.sample(each) for each in supplies]
+        if self.sink is not None or self.leak is None:
+            sink = self.sample(1.0 if self.sink is None else self.sink)
+            self.sources = [each - sink * each.sum() / sink.sum() for each in self.sources]
 
     def conductivity(self):
         u = self.u
         if self.model == "scalar":
-            return np.array([u[0], 0 * u[0], u[0]])
-        return u if self.model == "tensor" else np.array([u[0] ** 2, u[0] * u[1], u[1] ** 2])
+            return np.multiply.outer(self.identity, u[0])
+        return u if self.model == "tensor" else np.array([u[a] * u[b] for a, b in self.pairs])
+
+    def norm(self, C):
+        return np.abs(C[0]) if len(C) == 1 else np.sqrt(np.tensordot(2 - self.identity, C**2, 1))
 
     def modulus(self):
-        return norm(self.u if self.model == "scalar" else self.conductivity())
+        return self.norm(self.u if self.model == "scalar" else self.conductivity())
 
     def matrix(self):
-        C11, C12, C22 = (each.ravel() for each in self.conductivity())
-        r, diag = self.r.ravel(), sparse.diags
-        x_flux, y_flux = diag(self.Ax @ (r + C11)) @ self.Dx, diag(self.Ay @ (r + C22)) @ self.Dy
-        if self.stencil == "symmetric":
-            mixed = self.Gx.T @ diag(C12) @ self.Gy
-            return self.Dx_T @ x_flux + self.Dy_T @ y_flux + mixed + mixed.T
-        x_flux += diag(self.Ax @ C12) @ self.Gy_on_x_faces
-        y_flux += diag(self.Ay @ C12) @ self.Gx_on_y_faces
-        return self.Dx_T @ x_flux + self.Dy_T @ y_flux
+        C = dict(zip(self.pairs, map(np.ravel, self.conductivity()), strict=True))
+        r, diag, terms = self.r.ravel(), sparse.diags, []
+        for a in self.directions:
+            flux = diag(self.mean[a] @ (r + C[a, a])) @ self.slope[a]
+            for b in set(self.directions) - {a}:
+                mixed = C[min(a, b), max(a, b)]
+                if self.stencil == "symmetric":
+                    terms.append(self.central[a].T @ diag(mixed) @ self.central[b])
+                else:
+                    flux += diag(self.mean[a] @ mixed) @ self.on_faces[a, b]
+            terms.append(self.outflow[a] @ flux)
+        if self.leak is not None:
+            terms.append(diag(self.sample(self.leak).ravel()))
+        return sum(terms[1:], terms[0])
 
     def pressures(self):
-        A = self.matrix().tocsc()
-        A[0, 0] *= 2  # the columns and the source sum to zero, so this pins the first cell to 0
+        A, is_singular = self.matrix().tocsc(), self.leak is None
+        if is_singular:
+            A[0, 0] *= 2  # the columns and the source sum to zero, so this pins the first cell to 0
         lu = splu(A, permc_spec="MMD_AT_PLUS_A", options={"SymmetricMode": True})
         solutions = [lu.solve(source.ravel()) for source in self.sources]
-        return [(p - p.mean()).reshape(self.r.shape) for p in solutions]
+        return [(p - is_singular * p.mean()).reshape(self.r.shape) for p in solutions]
 
     def gradient_products(self):
         products = []
         for p in map(np.ravel, self.pressures()):
-            px, py = self.Gx @ p, self.Gy @ p
-            xx, yy = px**2, py**2
-            if self.stencil == "symmetric":
-                xx, yy = self.Ax.T @ (self.Dx @ p) ** 2, self.Ay.T @ (self.Dy @ p) ** 2
-            products.append([xx, px * py, yy])
-        return np.mean(products, axis=0).reshape(3, *self.r.shape)
+            slopes = [each @ p for each in self.central]
+            products.append(
+                [
+                    self.mean[a].T @ (self.slope[a] @ p) ** 2
+                    if a == b and self.stencil == "symmetric"
+                    else slopes[a] * slopes[b]
+                    for a, b in self.pairs
+                ]
+            )
+        return np.mean(products, axis=0).reshape(-1, *self.r.shape)
 
-    def second_difference(self, u, axis):
-        v = np.moveaxis(u, axis, 0)
+    def second_difference(self, u, a):
+        v = np.moveaxis(u, -1 - a, 0)
         sign = -1 if self.boundary == "dirichlet" else 1
         v = np.concatenate([sign * v[:1], v, sign * v[-1:]])
-        return np.moveaxis(v[2:] - 2 * v[1:-1] + v[:-2], 0, axis) / (self.hy, self.hx)[axis] ** 2
+        return np.moveaxis(v[2:] - 2 * v[1:-1] + v[:-2], 0, -1 - a) / self.h[a] ** 2
 
-    def solve_lines(self, mu, shift, f, axis):
-        """All lines of (1 + shift − μL) u = f along `axis`, as one banded system."""
-        w = mu / (self.hy, self.hx)[axis] ** 2
-        f = np.moveaxis(f, axis, 1)
+    def laplacian(self, u):
+        return sum(self.second_difference(u, a) for a in self.directions)
+
+    def solve_lines(self, mu, shift, f, a):
+        """All lines of (1 + shift − μL) u = f along a direction, as one banded system."""
+        w = mu / self.h[a] ** 2
+        f = np.moveaxis(f, -1 - a, -1)
         bands = np.full((3, *f.shape), -w)
-        bands[1] = 1 + 2 * w + np.moveaxis(shift, axis, 1)
-        bands[1][:, [0, -1]] += w if self.boundary == "dirichlet" else -w
-        bands[0, :, 0] = bands[2, :, -1] = 0
+        bands[1] = 1 + 2 * w + np.moveaxis(shift, -1 - a, -1)
+        bands[1][..., [0, -1]] += w if self.boundary == "dirichlet" else -w
+        bands[0, ..., 0] = bands[2, ..., -1] = 0
         u = solve_banded((1, 1), bands.reshape(3, -1), f.ravel())
-        return np.moveaxis(u.reshape(f.shape), 1, axis)
+        return np.moveaxis(u.reshape(f.shape), -1, -1 - a)
 
     def Q(self, C):
         if self.regularization == "entries":
-            return norm(C + self.epsilon) ** (self.gamma - 2)
+            return self.norm(C + self.epsilon) ** (self.gamma - 2)
         if self.regularization == "smooth":
-            return (norm(C) ** 2 + self.epsilon**2) ** ((self.gamma - 2) / 2)
-        return (norm(C) + self.epsilon) ** (self.gamma - 2)
+            return (self.norm(C) ** 2 + self.epsilon**2) ** ((self.gamma - 2) / 2)
+        return (self.norm(C) + self.epsilon) ** (self.gamma - 2)
 
     def reaction_terms(self, products):
-        xx, xy, yy = self.c**2 * products
+        G = dict(zip(self.pairs, self.c**2 * products, strict=True))
         if self.model == "scalar":
-            return [xx + yy], [self.alpha * self.Q(self.u)]
+            return [sum(G[a, a] for a in self.directions)], [self.alpha * self.Q(self.u)]
         if self.model == "tensor":
-            return [xx, xy, yy], [self.alpha * self.Q(self.u)] * 3
-        rate = self.alpha * np.maximum(np.hypot(*self.u), 1e-150) ** (2 * self.gamma - 2)
-        return [xy * self.u[1], xy * self.u[0]], [rate - xx, rate - yy]
+            return list(G.values()), [self.alpha * self.Q(self.u)] * len(G)
+        length = np.maximum(np.linalg.norm(self.u, axis=0), 1e-150)
+        F = [
+            sum(G[min(a, b), max(a, b)] * self.u[b] for b in self.directions if b != a)
+            for a in self.directions
+        ]
+        return F, [self.alpha * length ** (2 * self.gamma - 2) - G[a, a] for a in self.directions]
 
     def time_derivative(self):
         F, R = self.reaction_terms(self.gradient_products())
-        laplacians = [self.second_difference(u, 0) + self.second_difference(u, 1) for u in self.u]
-        return self.D**2 * np.array(laplacians) + np.array(F) - np.array(R) * self.u
+        return self.D**2 * self.laplacian(self.u) + np.array(F) - np.array(R) * self.u
 
     def step(self, dt=None):
-        dt = dt or self.dt
         self.steps += 1
         products = self.gradient_products()
-        left = right = dt * self.D**2 / 2
-        if self.steps <= 2 and left / min(self.hx, self.hy) ** 2 > 0.5 + 1e-9:
-            left, right = 2 * left, 0.0
-        new = np.zeros_like(self.u)
-        for k, (u, F, R) in enumerate(zip(self.u, *self.reaction_terms(products), strict=True)):
-            for a, b in ((1, 0), (0, 1)):
-                f = u + right * self.second_difference(u, b) + dt * F
-                v = self.solve_lines(left, 0 * R, f, a)
-                f = v + right * self.second_difference(v, a)
-                new[k] += self.solve_lines(left, dt * R, f, b) / 2
+        sweeps = self.alternate if len(self.N) == 2 else self.factorise
+        terms = zip(self.u, *self.reaction_terms(products), strict=True)
+        new = np.array([sweeps(*each, dt or self.dt) for each in terms])
         if self.boundary == "equilibrium":
             self.relax_wall(products, new)
         self.u = new
+
+    def alternate(self, u, F, R, dt):
+        left = right = dt * self.D**2 / 2
+        if self.steps <= 2 and left / min(self.h) ** 2 > 0.5 + 1e-9:
+            left, right = 2 * left, 0.0
+        new = 0.0
+        for a, b in ((0, 1), (1, 0)):
+            f = u + right * self.second_difference(u, b) + dt * F
+            v = self.solve_lines(left, 0 * R, f, a)
+            f = v + right * self.second_difference(v, a)
+            new += self.solve_lines(left, dt * R, f, b) / 2
+        return new
+
+    def factorise(self, u, F, R, dt):
+        f = u + dt * F
+        for a in self.directions:
+            new = self.solve_lines(dt * self.D**2, dt * R, f, a)
+            f = (1 + dt * R) * new
+        return new
 
     def relax_wall(self, products, new):
         wall = np.ones(self.r.shape, bool)
@@ -185,14 +222,13 @@ class Oracle:
             new[:, j, i] = old + (target - old) / 10
 
     def energy(self):
-        weights = {"tensor": (0.5, 1, 0.5), "vector": (1, 1), "scalar": (0.5,)}[self.model]
+        weights = {"tensor": 1 - self.identity / 2, "vector": [1] * len(self.N), "scalar": [0.5]}
         total = 0.0
-        for weight, u in zip(weights, self.u, strict=True):
-            laplacian = self.second_difference(u, 0) + self.second_difference(u, 1)
-            total -= weight * self.D**2 * np.sum(u * laplacian)
+        for weight, u in zip(weights[self.model], self.u, strict=True):
+            total -= weight * self.D**2 * np.sum(u * self.laplacian(u))
         work = [np.sum(S * p) for S, p in zip(self.sources, self.pressures(), strict=True)]
         total += self.c**2 * np.mean(work) + sum(map(self.cost, self.modulus().ravel()))
-        return total * self.hx * self.hy
+        return total * np.prod(self.h)
 
     def cost(self, s):
         """M(s), for the tensor by quadrature of M′ = αQs."""
@@ -204,7 +240,3 @@ class Oracle:
             return self.alpha * t * (t**power + self.epsilon**power) ** ((self.gamma - 2) / power)
 
         return quad(slope, 0, s, epsabs=1e-14, epsrel=1e-12, limit=200)[0]
-
-
-def norm(C):
-    return np.abs(C[0]) if len(C) == 1 else np.sqrt(C[0] ** 2 + 2 * C[1] ** 2 + C[2] ** 2)

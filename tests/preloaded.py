@@ -8,6 +8,6 @@ from petscnet.runtime.jit import load_kernels
 
 PACKAGE = Path(petscnet.__file__).parent
 for file in PACKAGE.rglob("*.py"):
-    if "@kernel" in file.read_text("utf-8") and "analysis" not in file.parts:
+    if "kernel\ndef" in file.read_text("utf-8") and "analysis" not in file.parts:
         importlib.import_module(".".join(file.relative_to(PACKAGE.parent).with_suffix("").parts))
 load_kernels(2)

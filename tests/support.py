@@ -1,9 +1,12 @@
 """Ways to run petscnet as users do: as a command and under a real mpiexec, with a time-out."""
 
 import csv
+import itertools
 import json
+import math
 import os
 import pickle
+import re
 import signal
 import subprocess
 import sys
@@ -18,7 +21,16 @@ import psutil
 
 ROOT = Path(__file__).resolve().parent.parent
 TIMEOUT = 180
-COMPONENTS = {"tensor": ("C11", "C12", "C22"), "vector": ("m1", "m2"), "scalar": ("C",)}
+# Definite tensors whose entries all vary.
+SHEARED = (lambda x, y: 1 + x, lambda x, y: 0.5 * np.sin(4 * x + y), lambda x, y: 1 + y * y)
+SHEARED_IN_SPACE = (
+    lambda x, y, z: 1 + x * z,
+    lambda x, y, z: 0.4 * np.sin(4 * x + y - z),
+    lambda x, y, z: 0.3 * np.cos(x - 2 * y + 3 * z),
+    lambda x, y, z: 1 + y * y,
+    lambda x, y, z: -0.4 * np.sin(x + 3 * y * z),
+    lambda x, y, z: 1.5 + np.sin(x + z) / 2,
+)
 
 
 def environment(**more):
@@ -104,13 +116,23 @@ def on_ranks(ranks, function, *arguments, timeout=TIMEOUT):
 
 
 def whole(comm, block, part):
-    """A small test field, put together on every rank from the blocks' last two axes."""
+    """A small test field, put together on every rank from the blocks' last axes."""
     pieces = comm.allgather((block, part))
-    shape = [max(each[axis].stop for each, _ in pieces) for axis in (0, 1)]
-    result = np.empty((*part.shape[:-2], *shape))
-    for (rows, columns), piece in pieces:
-        result[..., rows, columns] = piece
+    shape = [max(each[axis].stop for each, _ in pieces) for axis in range(len(block))]
+    result = np.empty((*part.shape[: -len(block)], *shape))
+    for place, piece in pieces:
+        result[..., *place] = piece
     return result
+
+
+def splits(ranks, dimension):
+    """Each way to share a grid among the ranks, as their counts along x, y and z."""
+    counts = itertools.product(range(1, ranks + 1), repeat=dimension)
+    return [each for each in counts if math.prod(each) == ranks]
+
+
+def split_options(split):
+    return {f"da_processors_{axis}": count for axis, count in zip("xyz", split, strict=False)}
 
 
 def final_state(**options):
@@ -131,7 +153,7 @@ def relative(values, reference):
 def read_fields(path):
     """The components, stacked, and the attributes."""
     with h5py.File(path, locking=False) as file:
-        names = COMPONENTS[file.attrs["model"]]
+        names = sorted(name for name in file if re.fullmatch(r"[Cm]\d*", name))
         return np.array([file[name][...] for name in names]), dict(file.attrs)
 
 

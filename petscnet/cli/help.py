@@ -19,7 +19,7 @@ _HEAD = """
   -options_file F            your own; later options win"""
 
 _FOOT = """\
-A FIELD is a number, an expression in x and y, or a .npy file indexed [y, x].
+A FIELD is a number, an expression in x, y (and z), a picture, or a .npy file indexed [(z,) y, x].
 A TIME is M:S, H:M:S, D-H:M:S or a number of seconds (Slurm would read minutes).
 PETSc's solver and log options work too, and one with no effect gets a warning. To list them:
   petscnet -petsc_help -N 8 -max_steps 0 -output /tmp/help -overwrite

@@ -60,8 +60,7 @@ def check_function(
     (peak,) = total(comm, np.abs(block[np.isfinite(block)]).max(initial=0), MPI.MAX)
 
     def on(window: Window) -> Array | None:
-        rows, columns = (np.arange(part.start, part.stop, part.step) + 0.5 for part in window)
-        return try_at(option, function, columns * grid.spacing[0], rows * grid.spacing[1])
+        return try_at(option, function, *grid.centres_of(window))
 
     def differs(found: Array | None, expected: Array | None) -> bool:
         """On any rank. A call that failed proves nothing."""

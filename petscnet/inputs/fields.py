@@ -76,7 +76,8 @@ class Sampler:
             except Exception as error:
                 raise InputError(
                     f"the function given as -{option} failed: {describe(error)}. It must take "
-                    "arrays x and y, and return an array of their shape."
+                    f"arrays {'x and y' if grid.dimension == 2 else 'x, y and z'}, and return an "
+                    "array of their shape."
                 ) from error
             return _real(f"-{option}", values)
         name = f"-{option} {field}" if isinstance(field, Path) else f"-{option}"

@@ -31,7 +31,8 @@ class Loads:
         self.varies, self.sink = bool(self._varying), sink
         self.is_balanced = sink is not None or settings.fluctuation > 0 or not leaks
         count = max(len(supplies), settings.loads if settings.fluctuation else 1)
-        self.sources = np.empty((count, *grid.block_shape))
+        self.planes = grid.zeros(count)  # their ghosts stay 0
+        self.sources = self.planes[grid.owned]
         self._sinks = [self._sink(k) for k in range(count)] if self.varies else None
         self._supplies: Array | None = supplies
         self._balance(supplies)

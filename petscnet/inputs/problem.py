@@ -34,7 +34,7 @@ class Problem:
 
 
 def load_problem(sampler: Sampler, kept: Mapping[str, Array]) -> Problem:
-    """Also restricts the grid to the domain. `kept` has the fields to take from a checkpoint."""
+    """Also restricts the grid to the domain, and balances it. `kept` is what a checkpoint gives."""
     grid, settings, warn = sampler.grid, sampler.settings, sampler.warn
     if "domain" in kept:
         grid.restrict_to(kept["domain"][0] > 0)
@@ -42,8 +42,10 @@ def load_problem(sampler: Sampler, kept: Mapping[str, Array]) -> Problem:
         from petscnet.inputs.domain import find_inside  # its libraries are slow to import
 
         grid.restrict_to(find_inside(settings.domain, sampler, warn))
+    moved = grid.balance()
+    sampler.blocks.update({place: moved(block) for place, block in sampler.blocks.items()})
 
-    fields = dict(kept)
+    fields = {option: moved(stack) for option, stack in kept.items()}
     points: list[Point] = []
     for option in ("r", "source", "sink", "leak"):
         parts = (

@@ -15,17 +15,20 @@ _WAVES = 256
 def gaussian(
     centres: Sequence[Array], length: float, seed: int, stream: int, angle: float = 0.0
 ) -> Array:
-    """Mean 0, variance 1 and the correlation exp(−d²/2·length²), at the cell `centres` (x, y).
+    """Mean 0, variance 1 and the correlation exp(−d²/2·length²), at the cell `centres`, x first.
 
-    It is a sum of plane waves, turned about the origin by `angle`. Each is a product of one along x
-    and one along y, so their sum is a product of matrices.
+    It is a sum of plane waves, turned about the z axis by `angle`. In a layer each is a product of
+    one along x and one along y, so their sum is a product of matrices.
     """
     random = np.random.RandomState([seed, stream])  # numpy promises this stream for good
     turn = np.array([[math.cos(angle), -math.sin(angle)], [math.sin(angle), math.cos(angle)]])
-    (x, y), (kx, ky) = centres, turn @ random.standard_normal((2, _WAVES)) / length
+    (x, y, *z), k = centres, random.standard_normal((len(centres), _WAVES))
+    kx, ky = turn @ k[:2] / length
     along_x, along_y = np.outer(kx, x), np.outer(y, ky) + random.uniform(0, 2 * np.pi, _WAVES)
-    waves = np.cos(along_y) @ np.cos(along_x) - np.sin(along_y) @ np.sin(along_x)
-    return math.sqrt(2 / _WAVES) * waves
+    cos, sin = np.cos(along_x), np.sin(along_x)
+    layers = (along_y + shift for shift in (np.outer(z[0], k[2] / length) if z else [0.0]))
+    waves = np.array([np.cos(phases) @ cos - np.sin(phases) @ sin for phases in layers])
+    return math.sqrt(2 / _WAVES) * (waves if z else waves[0])
 
 
 def log_normal(

@@ -1,5 +1,6 @@
 """Warnings of a source that cannot be what was meant: cancelled, misplaced, or too narrow."""
 
+import itertools
 import math
 from collections.abc import Callable
 from typing import Any
@@ -12,10 +13,9 @@ from petscnet.runtime.memory import Array
 from petscnet.runtime.mpi import MPI
 from petscnet.runtime.parallel import total
 
-_POINTS = 256  # along a side, at least, for a closer look than the grid's
+_POINTS = {2: 256, 3: 64}  # along a side, at least, for a closer look than the grid's
 _MISSED = 4.0  # a factor in the inflow
-# A source on the domain's edge has half of itself inside, and one in a corner a quarter.
-_LEAST_IN_DOMAIN, _LEAST_IN_RECTANGLE = 0.4, 0.2
+_LEAST = 0.8  # of what lies inside if a source is on the domain's edge, or in the grid's corner
 _SPOT = 0.25  # of the rectangle; what covers more is a background, and may well extend outside
 
 
@@ -64,7 +64,7 @@ def _beyond_domain(supply: Array, grid: Block) -> str | None:
         return None
     sums = [within.sum() / peak, size.sum() / peak, np.square(size / peak).sum()]
     inside, whole, squares = total(grid.comm, sums)
-    if inside < _LEAST_IN_DOMAIN * whole and whole**2 / squares < _SPOT * math.prod(grid.cells):
+    if inside < _LEAST / 2 * whole and whole**2 / squares < _SPOT * math.prod(grid.cells):
         return (
             f"only {inside / whole:.0%} of -source lies inside -domain, and the rest is lost. "
             "Move it inside."
@@ -81,32 +81,37 @@ def _beyond_rectangle(supply: Array, formula: Formula, grid: Block) -> str | Non
     wall_peak, peak = total(grid.comm, [max(wall_peaks), size.max()], MPI.MAX)
     if wall_peak < peak:
         return None
-    side = _POINTS // 2
+    side = _POINTS[grid.dimension] // 2
     along = (np.arange(-side, 2 * side) + 0.5) / side
-    around = try_at("source", formula, along * grid.size[0], along * grid.size[1])
+    around = try_at("source", formula, *(along * length for length in grid.size))
     share = 1.0
     if around is not None and np.isfinite(around).all():
         around = np.abs(around)
-        if max(around[[0, -1]].max(), around[:, [0, -1]].max()) < 1e-3 * around.max():
-            share = around[side:-side, side:-side].sum() / around.sum()
-    if (share := grid.comm.bcast(share)) < _LEAST_IN_RECTANGLE:
+        if (
+            max(around.take([0, -1], axis).max() for axis in range(around.ndim))
+            < 1e-3 * around.max()
+        ):
+            share = around[(slice(side, -side),) * around.ndim].sum() / around.sum()
+    if (share := grid.comm.bcast(share)) < _LEAST / 2**grid.dimension:
         return (
-            f"only {share:.0%} of -source lies inside the rectangle, -size "
-            f"{grid.size[0]:g},{grid.size[1]:g}, and the rest is lost. Move it inside."
+            f"only {share:.0%} of -source lies inside the {grid.name}, -size "
+            f"{','.join(f'{each:g}' for each in grid.size)}, and the rest is lost. Move it inside."
         )
     return None
 
 
 def _missed(supply: Array, formula: Formula, grid: Block) -> str | None:
     """Holds the values at the cells' centres against their means over the cells."""
-    count = max(2, math.ceil(_POINTS / max(grid.cells)))
+    count = max(2, math.ceil(_POINTS[grid.dimension] / max(grid.cells)))
     offsets = (np.arange(count) + 0.5) / count - 0.5
-    (x, y), (hx, hy), means = grid.centres, grid.spacing, np.zeros_like(supply)
-    for offset in offsets:
-        values = try_at("source", formula, (x.T + offsets * hx).ravel(), y.ravel() + offset * hy)
+    (x, *others), (hx, *spacing) = grid.centres_of(grid.block), grid.spacing
+    fine, means = np.add.outer(x, offsets * hx).ravel(), np.zeros_like(supply)
+    for shift in itertools.product(offsets, repeat=len(others)):
+        lines = (line + by * h for line, by, h in zip(others, shift, spacing, strict=True))
+        values = try_at("source", formula, fine, *lines)
         with np.errstate(all="ignore"):
             means += np.nan if values is None else values.reshape(*supply.shape, count).sum(-1)
-    means = np.where(np.isfinite(means), means / count**2, supply)
+    means = np.where(np.isfinite(means), means / count**grid.dimension, supply)
     seen, meant = _inflow(supply, grid), _inflow(means, grid)
     (size,) = total(grid.comm, np.abs(supply[grid.in_domain]).sum()) * grid.cell_volume
     if max(seen, meant) > max(_MISSED * min(seen, meant), 1e-12 * size):

@@ -9,7 +9,7 @@ from petscnet.inputs.fields import Sampler, Warn, require
 from petscnet.mesh.block import Block
 from petscnet.models import model_of
 from petscnet.models.base import Model
-from petscnet.models.symmetric import least_eigenvalue
+from petscnet.models.symmetric import is_semidefinite
 from petscnet.runtime.errors import InputError
 from petscnet.runtime.memory import Array
 from petscnet.runtime.mpi import MPI
@@ -42,7 +42,7 @@ def load_start(sampler: Sampler) -> Array:
 def _check_semidefinite(model: Model, u: Array, grid: Block, slack: Array) -> None:
     if model.admissible:
         with np.errstate(all="ignore"):
-            holds = least_eigenvalue(model.conductivity(u)) >= -slack
+            holds = is_semidefinite(model.conductivity(u), slack + 1e-300)
         require(
             holds, grid, "-initial is not positive semidefinite", f"It needs {model.admissible}"
         )
@@ -56,17 +56,19 @@ def _read_start(path: Path, settings: Settings, grid: Block, warn: Warn) -> Arra
             with open_fields(path) as file:
                 if (model := file.attrs["model"]) != settings.model:
                     raise InputError(f"{path} holds the {model} model. Give -model {model}.")
-                size = tuple(file.attrs["size"])
+                if len(size := tuple(file.attrs["size"])) != grid.dimension:
+                    raise InputError(f"{path} has {len(size)} dimensions, and the run has not.")
                 datasets = [file[name] for name in model_of(settings).components]
 
-                def read(y: slice, x: slice) -> Array:
-                    return np.array([dataset[y, x] for dataset in datasets], dtype=float)
+                def read(*window: slice) -> Array:
+                    return np.array([dataset[window] for dataset in datasets], dtype=float)
 
                 start = resample(read, datasets[0].shape, grid.shape, grid.block)
         except (InputError, OSError) as error:
             raise InputError(f"-initial: {error}") from None
     check_same_data("initial", path, grid.comm)
     if not np.allclose(size, settings.size, atol=0):
-        warn(f"-initial {path} covers {size[0]:g}×{size[1]:g}, and is stretched to -size.")
+        sides = "×".join(f"{side:g}" for side in size)
+        warn(f"-initial {path} covers {sides}, and is stretched to -size.")
     require(np.isfinite(start.sum(axis=0)), grid, "-initial is not finite", "Correct the file")
     return start

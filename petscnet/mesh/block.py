@@ -1,6 +1,7 @@
 """One rank's block of the cell-centred grid: its cells, their places, and which are inside."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
@@ -13,8 +14,8 @@ class Block:
     """By itself it is the whole grid, and needs no PETSc. `Grid` shares one among ranks.
 
     `cells`, `size`, `spacing` and `centres` go by coordinate, x first. Arrays, and so `shape` and
-    `block`, are indexed [y, x]. A plane has one ghost cell on each side, which `plane[grid.owned]`
-    drops. Beyond the rectangle the ghosts are 0. `inside` marks the cells of the domain.
+    `block`, are indexed [y, x] or [z, y, x]. A plane has one ghost cell on each side, which
+    `plane[grid.owned]` drops. Beyond the grid the ghosts are 0. `inside` marks the domain's cells.
     """
 
     def __init__(
@@ -26,6 +27,7 @@ class Block:
     ) -> None:
         self.comm, self.cells, self.size = comm, cells, size
         self.dimension, self.shape = len(cells), cells[::-1]
+        self.name = "rectangle" if self.dimension == 2 else "box"
         self.spacing = tuple(side / count for side, count in zip(size, cells, strict=True))
         self.cell_volume = math.prod(self.spacing)
         self.block = block or tuple(slice(0, count) for count in self.shape)
@@ -62,6 +64,15 @@ class Block:
         return tuple(
             slice((stride // 2 - part.start) % stride, None, stride) for part, stride in pairs
         )
+
+    def centres_of(self, window: tuple[slice, ...]) -> list[Array]:
+        """The coordinates of some of the grid's cells, x first."""
+        lines = (np.arange(part.start, part.stop, part.step) + 0.5 for part in window[::-1])
+        return [line * h for line, h in zip(lines, self.spacing, strict=True)]
+
+    def balance(self) -> Callable[[NDArray], NDArray]:
+        """With one block there is nothing to share out; see `Grid`."""
+        return lambda planes: planes
 
     def exchange(self, field: Array) -> None:
         """Fill the ghosts of a plane, or of a stack of planes."""

@@ -1,18 +1,26 @@
 """The cell-centred grid: a DMDA, of which each rank has a block."""
 
+from collections.abc import Callable
+
 import numpy as np
 from mpi4py import MPI
+from numpy.typing import NDArray
 
 from petscnet.mesh.block import Block
-from petscnet.mesh.blocks import Blocks
+from petscnet.mesh.blocks import Blocks, neighbourhood, shifted
 from petscnet.mesh.halo import Halo
-from petscnet.mesh.processes import choose_processes
+from petscnet.mesh.processes import choose_processes, even_shares
+from petscnet.mesh.regrouping import boxes_of, regroup
 from petscnet.runtime.memory import Array
+from petscnet.runtime.packs import Cells, packs_over
+from petscnet.runtime.parallel import total
 from petscnet.runtime.petsc import PETSc, event, free_scatters
+
+_WORK_OUTSIDE = 0.1  # of that in a cell inside; it also bounds the memory of a rank out there
 
 
 class Grid(Block):
-    """`processes` goes by coordinate, x first."""
+    """`processes` goes by coordinate, x first. Kernels go through the block by `packed`."""
 
     def __init__(
         self,
@@ -22,10 +30,16 @@ class Grid(Block):
         processes: tuple[int, ...] | None = None,
     ) -> None:
         self.processes = processes or choose_processes(cells, comm.size, {})
+        self._split(comm, cells, size, None)
+
+    def _split(
+        self, comm: MPI.Comm, cells: tuple[int, ...], size: tuple[float, ...], widths: list | None
+    ) -> None:
         self.da = PETSc.DMDA().create(
             dof=1,
             sizes=cells,
             proc_sizes=self.processes,
+            ownership_ranges=widths,
             boundary_type=("ghosted",) * len(cells),
             stencil_type="box",
             stencil_width=1,
@@ -37,6 +51,40 @@ class Grid(Block):
         self._halo = Halo(comm, self.blocks)
         block = tuple(slice(*ends) for ends in self.da.getRanges()[::-1])
         super().__init__(cells, size, comm, block)
+
+    def restrict_to(self, inside: NDArray[np.bool_]) -> None:
+        super().restrict_to(inside)
+        own, deep = self.zeros(dtype=np.uint8), self.zeros(dtype=np.uint8)
+        own[self.owned] = deep[self.owned] = inside
+        for offset in neighbourhood(self.dimension):
+            deep[self.owned] &= shifted(self.inside, offset)
+        strides = own.strides[::-1]
+        packs = packs_over(own, sum(strides)), packs_over(self.inside, 0)
+        self.packed = Cells(*packs, self.inside, own, deep, strides)
+
+    def balance(self) -> Callable[[NDArray], NDArray]:
+        """Move the cuts until the ranks have like shares of the domain.
+
+        Returns what brings a plane, or a stack of them, from the old blocks to the new.
+        """
+        if not self.is_masked or self.comm.size == 1:
+            return super().balance()
+        widths, inside, before = [], self.in_domain, boxes_of(self.blocks)
+        for axis, (part, count) in enumerate(zip(self.block, self.shape, strict=True)):
+            layers = np.zeros(count)
+            layers[part] = np.moveaxis(inside, axis, 0).sum(tuple(range(1, self.dimension)))
+            work = total(self.comm, layers) + _WORK_OUTSIDE * np.prod(self.shape) / count
+            widths.append(even_shares(work, self.blocks.ranks.shape[axis]))
+        self.close()
+        self._split(self.comm, self.cells, self.size, widths[::-1])
+
+        def moved(planes: NDArray) -> NDArray:
+            if planes.ndim > self.dimension:
+                return np.array([moved(plane) for plane in planes])
+            return regroup(self.comm, planes, before, boxes_of(self.blocks))
+
+        self.restrict_to(moved(inside))
+        return moved
 
     def exchange(self, field: Array) -> None:
         with event("GhostExchange"):

@@ -3,7 +3,10 @@
 import math
 from collections.abc import Iterator, Mapping
 
+import numpy as np
+
 from petscnet.runtime.errors import InputError
+from petscnet.runtime.memory import Array
 
 
 def choose_processes(
@@ -34,6 +37,13 @@ def choose_processes(
         return sum((p - 1) * math.prod(cells) // n for p, n in zip(grid, cells, strict=True))
 
     return min(allowed, key=border)
+
+
+def even_shares(work: Array, parts: int) -> list[int]:
+    """How many layers of cells each part takes, two at least, for like shares of their `work`."""
+    middles, least = np.cumsum(work) - work / 2, 2 * np.arange(parts + 1)
+    spare = np.searchsorted(middles, np.linspace(0, work.sum(), parts + 1)) - least
+    return np.diff(np.maximum.accumulate(spare).clip(0, work.size - 2 * parts) + least).tolist()
 
 
 def _fitting(cells: tuple[int, ...], ranks: int) -> Iterator[tuple[int, ...]]:

@@ -1,39 +1,35 @@
 """Joining the segments of lines that cross ranks, between elimination and substitution.
 
-Arrays are seen as [component, line, cell], and a batch's lines are numbered component by component.
-`reciprocal` has one plane of pivots for all components, or one for each, and may have
-just one line for all.
+Arrays are seen as [component, sheet, line, cell], with ghosts only at a line's two ends. `q` has
+the reciprocal pivots.
 """
 
 import numpy as np
 
-from petscnet.runtime.jit import Plane, Planes, StridedPlanes, kernel
+from petscnet.runtime.jit import ConstantSheets, Plane, Planes, Sheets, kernel
 
 # An end's influence decays geometrically along a line, and is followed to far below round-off.
-_NO_INFLUENCE = 1e-24
+NO_INFLUENCE = 1e-20
 
 
 @kernel
-def describe_ends(y: StridedPlanes, reciprocal: StridedPlanes, w: float, ends: Plane) -> None:
+def describe_ends(y: Sheets, q: ConstantSheets, w: float, ends: Plane) -> None:
     """Each segment's end values in terms of the unknowns just before and after it.
 
     A row (a, b, t, e, g) of `ends` says
         first = a + b·before + t·after,     last = e + t·before + g·after.
     """
-    lines, n = y.shape[1] - 2, y.shape[2] - 2
-    for k in range(y.shape[0]):
-        for line in range(1, lines + 1):
-            d = reciprocal[k % reciprocal.shape[0], min(line, reciprocal.shape[1] - 2)]
-            a, b, t = 0.0, 0.0, 1.0
-            for i in range(1, n + 1):
-                onward = t * w * d[i]
-                a, b, t = a + t * y[k, line, i], b + t * onward, onward
-                if abs(t) < _NO_INFLUENCE:
-                    t = 0.0
-                    break
-            row = k * lines + line - 1
-            ends[row, 0], ends[row, 1], ends[row, 2] = a, b, t
-            ends[row, 3], ends[row, 4] = y[k, line, n], w * d[n]
+    n = y.shape[3] - 2
+    for row, (k, sheet, line) in enumerate(np.ndindex(y.shape[:3])):
+        a, b, t = 0.0, 0.0, 1.0
+        for i in range(1, n + 1):
+            onward = t * w * q[k, sheet, line, i]
+            a, b, t = a + t * y[k, sheet, line, i], b + t * onward, onward
+            if abs(t) < NO_INFLUENCE:
+                t = 0.0
+                break
+        ends[row, 0], ends[row, 1], ends[row, 2] = a, b, t
+        ends[row, 3], ends[row, 4] = y[k, sheet, line, n], w * q[k, sheet, line, n]
 
 
 @kernel
@@ -58,17 +54,15 @@ def join_ends(ends: Planes, neighbours: Planes) -> None:
 
 
 @kernel
-def attach_ends(y: StridedPlanes, reciprocal: StridedPlanes, w: float, neighbours: Plane) -> None:
+def attach_ends(y: Sheets, q: ConstantSheets, w: float, neighbours: Plane) -> None:
     """Add the influence of `before` to y, and put `before` and `after` in its ghosts."""
-    lines, n = y.shape[1] - 2, y.shape[2] - 2
-    for k in range(y.shape[0]):
-        for line in range(1, lines + 1):
-            d = reciprocal[k % reciprocal.shape[0], min(line, reciprocal.shape[1] - 2)]
-            before = neighbours[k * lines + line - 1, 0]
-            y[k, line, 0], y[k, line, n + 1] = before, neighbours[k * lines + line - 1, 1]
-            t = 1.0 if before != 0.0 else 0.0
-            for i in range(1, n + 1):
-                t *= w * d[i]
-                if abs(t) < _NO_INFLUENCE:
-                    break
-                y[k, line, i] += t * before
+    n = y.shape[3] - 2
+    for row, (k, sheet, line) in enumerate(np.ndindex(y.shape[:3])):
+        before = y[k, sheet, line, 0] = neighbours[row, 0]
+        y[k, sheet, line, n + 1] = neighbours[row, 1]
+        t = 1.0 if before != 0.0 else 0.0
+        for i in range(1, n + 1):
+            t *= w * q[k, sheet, line, i]
+            if abs(t) < NO_INFLUENCE:
+                break
+            y[k, sheet, line, i] += t * before

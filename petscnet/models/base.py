@@ -4,7 +4,10 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
+from petscnet.models.feedback import ImplicitStep
+from petscnet.runtime.jit import Weights
 from petscnet.runtime.memory import Array
+from petscnet.runtime.packs import Cells
 
 
 class Model(ABC):
@@ -20,9 +23,9 @@ class Model(ABC):
     symbol: str  # of the modulus, in pictures
     degree: int  # of C in u
     components: tuple[str, ...]  # as fields files name them
-    norm_weights: Array  # the modulus is √(Σ norm_weights·u²), and |C| its `degree`-th power
+    norm_weights: Weights  # the modulus is √(Σ norm_weights·u²), and |C| its `degree`-th power
     standard_start: tuple[str, ...]
-    admissible = ""  # what u must satisfy for C to be positive semidefinite, if anything
+    admissible = ""  # set if u is itself a tensor, or a number, that must stay semidefinite
     takes_epsilon = True
     default_solver = "gamg"
 
@@ -42,8 +45,8 @@ class Model(ABC):
         """The u that conducts s along the unit vector e, with |C| = s, and is closest to `near`."""
 
     @property
-    def weights(self) -> Array:
-        return self.degree * self.norm_weights
+    def weights(self) -> Weights:
+        return tuple(self.degree * each for each in self.norm_weights)
 
     def modulus(self, u: Array) -> Array:
         return np.sqrt(np.einsum("k,k...,k...->...", self.norm_weights, u, u))
@@ -52,32 +55,31 @@ class Model(ABC):
         """|C|."""
         return self.modulus(u) ** self.degree
 
-    # The schemes call the rest at each step, so it works in place, on planes with ghosts.
-
-    @abstractmethod
-    def make_admissible(self, u: Array) -> None:
-        """Move u to the nearest value whose C is positive semidefinite."""
+    # The schemes call the rest at each step, so it works on planes with ghosts, by kernels.
 
     @abstractmethod
     def restrain(
-        self, u: Array, G: Array, r: Array, rate: Array, beta: float, scale: float, change: Array
+        self, u: Array, G: Array, r: Array, step: ImplicitStep, cells: Cells, change: Array
     ) -> float:
         """Scale down the parts of a `change` that the pressure would answer too strongly.
 
         See `models.feedback`. Returns the weighted sum of squares of what was withheld.
         """
 
-    def conductivity_in(self, u: Array, spare: Array) -> Array:
-        """`conductivity`, which may use the `spare` planes."""
+    def conductivity_in(self, u: Array, cells: Cells, spare: Array) -> Array:
+        """`conductivity`, ghosts included. It may use the `spare` planes."""
         return self.conductivity(u)
 
-    def drive_into(self, u: Array, G: Array, out: Array) -> None:
-        out[...] = self.drive(u, G)
+    def drive_in(self, u: Array, G: Array, cells: Cells, spare: Array) -> Array:
+        """`drive`, which may use the `spare` planes, one for each component."""
+        spare[...] = self.drive(u, G)
+        return spare
 
-    def split(self, u: Array, G: Array, rate: Array, spare: Array) -> tuple[Array, Array]:
+    def split(
+        self, u: Array, G: Array, rate: Array, cells: Cells, spare: Array
+    ) -> tuple[Array, Array]:
         """The paper's explicit F and implicit R, with F − R·u = drive − rate·u.
 
         R has one plane for all components, or one for each. `spare` has two for each.
         """
-        self.drive_into(u, G, spare[: len(u)])
-        return spare[: len(u)], rate[np.newaxis]
+        return self.drive_in(u, G, cells, spare[: len(u)]), rate[np.newaxis]

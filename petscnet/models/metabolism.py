@@ -10,15 +10,12 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from petscnet.models import metabolism_2d
 from petscnet.models.base import Model
+from petscnet.models.power_law import Base, power_law
 from petscnet.runtime.memory import Array
+from petscnet.runtime.packs import Cells
 from petscnet.settings.options import Settings
-
-_KERNELS = {2: metabolism_2d}
-Mask = NDArray[np.uint8]
 
 
 @dataclass(frozen=True)
@@ -37,10 +34,11 @@ class Cost:
 
 class Metabolism(ABC):
     is_gradient = True  # whether the rate is that of the cost
+    epsilon = 0.0
     round_off = 0.0  # of M, as far as it remains when C vanishes
 
     def __init__(self, model: Model, settings: Settings) -> None:
-        self._model, self._kernels = model, _KERNELS[model.dimension]
+        self._model = model
         self.alpha, self.gamma = settings.alpha, settings.gamma
         self.stiffening = model.degree * self.gamma - 1  # ∂(rate·u)/∂u along u, over the rate
 
@@ -52,7 +50,7 @@ class Metabolism(ABC):
     def rate(self, u: Array) -> Array: ...
 
     @abstractmethod
-    def evaluate(self, u: Array, inside: Mask, rate: Array) -> float:
+    def evaluate(self, u: Array, cells: Cells, rate: Array) -> float:
         """Both in one pass, on planes with ghosts: fills `rate`, and returns ΣM over the block."""
 
 
@@ -75,10 +73,10 @@ class Power(Metabolism):
         s = np.maximum(self._model.tensor_modulus(u), self._FLOOR)
         return self.alpha * s ** (self.gamma - 1)
 
-    def evaluate(self, u: Array, inside: Mask, rate: Array) -> float:
-        base = metabolism_2d.Base(0.0, 0.0, 0.0, self._FLOOR, False)
+    def evaluate(self, u: Array, cells: Cells, rate: Array) -> float:
+        base = Base(0.0, 0.0, 0.0, self._FLOOR, False)
         law = (self._model.norm_weights, base, self.gamma - 1, self.alpha)
-        return self._kernels.power_law(u, *law, inside, rate)[0] / self.gamma
+        return power_law(u, *law, cells, rate)[0] / self.gamma
 
 
 class RegularisedPower(Metabolism):
@@ -106,16 +104,16 @@ class RegularisedPower(Metabolism):
     def rate(self, u: Array) -> Array:
         return self.alpha * self._regularised(u, self._kind) ** (self.gamma - 2)
 
-    def evaluate(self, u: Array, inside: Mask, rate: Array) -> float:
-        def power_law(kind: str) -> tuple[float, float, float, float]:
-            base = metabolism_2d.Base(*self._places(kind), self._FLOOR, True)
+    def evaluate(self, u: Array, cells: Cells, rate: Array) -> float:
+        def sums(kind: str) -> tuple[float, float, float, float]:
+            base = Base(*self._places(kind), self._FLOOR, True)
             law = (self._model.norm_weights, base, self.gamma - 2, self.alpha)
-            return self._kernels.power_law(u, *law, inside, rate)
+            return power_law(u, *law, cells, rate)
 
-        first, second, logarithms, cells = power_law("smooth" if self._kind == "smooth" else "norm")
+        first, second, logarithms, count = sums("smooth" if self._kind == "smooth" else "norm")
         if self._kind == "entries":
-            power_law("entries")
-        return self._cost_from(second, first, logarithms, cells)
+            sums("entries")
+        return self._cost_from(second, first, logarithms, count)
 
     def _places(self, kind: str) -> tuple[float, float, float]:
         """What is added to each entry of C, to |C|², and to |C|."""
@@ -152,9 +150,9 @@ class OwnCost(Metabolism):
         s = np.maximum(self._model.tensor_modulus(u), self._least_modulus)
         return self._cost.slope(s) * s ** (self._model.degree - 2)
 
-    def evaluate(self, u: Array, inside: Mask, rate: Array) -> float:
-        cells = np.pad(inside[(slice(1, -1),) * inside.ndim] > 0, 1)
-        values = u[:, cells]
+    def evaluate(self, u: Array, cells: Cells, rate: Array) -> float:
+        own = cells.own.view(bool)
+        values = u[:, own]
         rate[...] = 0.0
-        rate[cells] = self.rate(values)
+        rate[own] = self.rate(values)
         return float(np.sum(self.cost(values))) if np.isfinite(rate).all() else math.nan

@@ -3,10 +3,12 @@
 import numpy as np
 
 from petscnet.models.base import Model
-from petscnet.models.feedback import withheld_share
-from petscnet.models.symmetric import entries
-from petscnet.runtime.jit import Line, kernel
+from petscnet.models.feedback import ImplicitStep, decay_along, diagonal, withheld_share
+from petscnet.models.symmetric import entries, entry
+from petscnet.runtime.jit import Field, Stack, lane_kernel
+from petscnet.runtime.lanes import lane_sum, load, where
 from petscnet.runtime.memory import Array
+from petscnet.runtime.packs import Cells, load_compact, store_where
 
 
 class Scalar(Model):
@@ -14,7 +16,7 @@ class Scalar(Model):
     symbol = "s"
     degree = 1
     components = ("C",)
-    norm_weights = np.ones(1)
+    norm_weights = (1.0,)
     standard_start = ("1",)
     admissible = "C ≥ 0"
 
@@ -31,24 +33,27 @@ class Scalar(Model):
     def aligned(self, s: Array, e: Array, near: Array) -> Array:
         return s[np.newaxis]
 
-    def make_admissible(self, u: Array) -> None:
-        np.maximum(u, 0.0, out=u)
-
     def restrain(
-        self, u: Array, G: Array, r: Array, rate: Array, beta: float, scale: float, change: Array
+        self, u: Array, G: Array, r: Array, step: ImplicitStep, cells: Cells, change: Array
     ) -> float:
-        own = (..., *[slice(1, -1)] * self.dimension)
-        d, push = 1 + scale * rate[own], 2 * self.drive(u[own], G[own])
-        withheld = change[own].copy()
-        _withhold(withheld.ravel(), d.ravel(), beta, push.ravel(), (u + r)[own].ravel())
-        change[own] -= withheld
-        return float(np.sum((withheld / d) ** 2))
+        return _restrain(u[0], G, r, step, cells, change[0])
 
-    def conductivity_in(self, u: Array, spare: Array) -> Array:
+    def conductivity_in(self, u: Array, cells: Cells, spare: Array) -> Array:
         return np.multiply.outer(self._identity, u[0], out=spare[: self._identity.size])
 
 
-@kernel
-def _withhold(change: Line, d: Line, beta: float, push: Line, conductance: Line) -> None:
-    for i in range(change.size):
-        change[i] *= withheld_share(d[i], beta, push[i], conductance[i])
+@lane_kernel
+def _restrain(
+    s: Field, G: Stack, r: Field, step: ImplicitStep, cells: Cells, change: Field
+) -> float:
+    withheld, dimension = 0.0, len(cells.strides)
+    for i in cells.packs:
+        own, d, push = load(cells.own, i), diagonal(step, i), 0.0
+        for a in range(dimension):
+            push += 2.0 * load(G[entry(a, a, dimension)], i)
+        decay = decay_along(step, i, load(s, i), load(s, i))
+        share = withheld_share(step, d, decay, push, load(s, i) + load_compact(r, i))
+        part = share * load(change, i)
+        store_where(own, change, i, load(change, i) - part)
+        withheld += where(own, part * part / (d * d), 0.0)
+    return lane_sum(withheld)

@@ -1,69 +1,64 @@
-"""The tensor model's kernels."""
+"""The tensor model's restraint in two dimensions."""
 
-import numpy as np
-
-from petscnet.models.feedback import TINY, withheld_share
-from petscnet.runtime.jit import Plane, Planes, kernel
-
-
-@kernel
-def clip_eigenvalues(C: Planes) -> None:
-    """Replace C by the nearest positive semidefinite tensor."""
-    for j in range(C.shape[1]):
-        for i in range(C.shape[2]):
-            a, b, d = C[0, j, i], C[1, j, i], C[2, j, i]
-            mean, skew = 0.5 * (a + d), 0.5 * (a - d)
-            radius = np.sqrt(skew * skew + b * b)
-            half = 0.5 * max(mean + radius, 0.0)
-            shrink = half / max(radius, 1e-300)
-            indefinite = mean < radius
-            C[0, j, i] = max(half + shrink * skew, 0.0) if indefinite else a
-            C[1, j, i] = shrink * b if indefinite else b
-            C[2, j, i] = max(half - shrink * skew, 0.0) if indefinite else d
+from petscnet.models.feedback import (
+    TINY,
+    ImplicitStep,
+    decay_along,
+    diagonal,
+    is_gentle,
+    withheld_share,
+)
+from petscnet.runtime.jit import Field, Stack, lane_kernel
+from petscnet.runtime.lanes import in_all_lanes, lane_sum, load, sqrt, where
+from petscnet.runtime.packs import Cells, load_compact, store_where
 
 
-@kernel
+@lane_kernel
 def restrain(
-    C: Planes, G: Planes, r: Plane, rate: Plane, beta: float, scale: float, change: Planes
+    C: Stack, G: Stack, r: Field, step: ImplicitStep, cells: Cells, change: Stack
 ) -> float:
-    """In the frame of the activation G, a change has a part along, a part across, and a shear."""
+    """In the frame of the activation G, a change has a part along, a part across, and a shear.
+
+    The conductances are the reciprocals of (rI + C)⁻¹'s diagonal. Those of rI + C itself are too
+    large where C lies askew to the flow, and would let it rock to and fro for good.
+    """
     withheld = 0.0
-    parts = np.empty((5, r.shape[1] - 2))
-    for j in range(1, G.shape[1] - 1):
-        for i in range(parts.shape[1]):
-            mean, skew = (
-                0.5 * (G[0, j, i + 1] + G[2, j, i + 1]),
-                0.5 * (G[0, j, i + 1] - G[2, j, i + 1]),
-            )
-            radius = np.sqrt(skew * skew + G[1, j, i + 1] ** 2) + TINY
-            cos, sin = (skew + TINY) / radius, G[1, j, i + 1] / radius  # of twice the angle
-            parts[0, i], parts[1, i], parts[2, i], parts[3, i] = (
-                cos,
-                sin,
-                mean + radius,
-                mean - radius,
-            )
-        for i in range(parts.shape[1]):
-            cos, sin, strong, weak = parts[0, i], parts[1, i], parts[2, i], max(parts[3, i], 0.0)
-            d = 1.0 + scale * rate[j, i + 1]
-            level = r[j % len(r), i + 1] + 0.5 * (C[0, j, i + 1] + C[2, j, i + 1])
-            lean = 0.5 * (C[0, j, i + 1] - C[2, j, i + 1]) * cos + C[1, j, i + 1] * sin
-            lengthwise, crosswise = level + lean, level - lean
-            a, b, c = change[0, j, i + 1], change[1, j, i + 1], change[2, j, i + 1]
-            stretch = 0.5 * (a - c) * cos + b * sin
-            along, across, shear = (
-                0.5 * (a + c) + stretch,
-                0.5 * (a + c) - stretch,
-                b * cos - 0.5 * (a - c) * sin,
-            )
-            along *= withheld_share(d, beta, 2.0 * strong, lengthwise)
-            across *= withheld_share(d, beta, 2.0 * weak, crosswise)
-            shear *= withheld_share(
-                d, beta, strong * lengthwise + weak * crosswise, lengthwise * crosswise
-            )
-            skew = 0.5 * (along - across) * cos - shear * sin
-            change[0, j, i + 1] = a - 0.5 * (along + across) - skew
-            change[1, j, i + 1] = b - 0.5 * (along - across) * sin - shear * cos
-            change[2, j, i + 1] = c - 0.5 * (along + across) + skew
-            withheld += (along * along + across * across + 2.0 * shear * shear) / (d * d)
-    return withheld
+    for i in cells.packs:
+        own, d, background = load(cells.own, i), diagonal(step, i), load_compact(r, i)
+        xx, xy, yy = load(G[0], i), load(G[1], i), load(G[2], i)
+        rate = load(step.rate, i)
+        if in_all_lanes(~own | is_gentle(step, d, rate, 2.0 * (xx + yy), background)):
+            continue
+        mean, skew = 0.5 * (xx + yy), 0.5 * (xx - yy)
+        radius = sqrt(skew * skew + xy * xy) + TINY
+        cos, sin = (skew + TINY) / radius, xy / radius  # of twice the angle
+        strong, weak = mean + radius, max(mean - radius, 0.0)
+
+        xx, xy, yy = load(C[0], i), load(C[1], i), load(C[2], i)
+        level, lean = background + 0.5 * (xx + yy), 0.5 * (xx - yy) * cos + xy * sin
+        lengthwise, crosswise = level + lean, level - lean
+        decay = decay_along(step, i, lengthwise - background, xx + yy)
+        tilt = xy * cos - 0.5 * (xx - yy) * sin
+        slack = 1.0 - tilt * tilt / (lengthwise * crosswise + TINY)
+        lengthwise, crosswise = (
+            max(slack * lengthwise, background),
+            max(slack * crosswise, background),
+        )
+
+        xx, xy, yy = load(change[0], i), load(change[1], i), load(change[2], i)
+        mean, skew = 0.5 * (xx + yy), 0.5 * (xx - yy)
+        stretch, turning = skew * cos + xy * sin, strong * lengthwise + weak * crosswise
+        along = (mean + stretch) * withheld_share(step, d, decay, 2.0 * strong, lengthwise)
+        across = (mean - stretch) * withheld_share(step, d, rate, 2.0 * weak, crosswise)
+        shear = (xy * cos - skew * sin) * withheld_share(
+            step, d, rate, turning, lengthwise * crosswise
+        )
+
+        mean, stretch = 0.5 * (along + across), 0.5 * (along - across)
+        skew = stretch * cos - shear * sin
+        store_where(own, change[0], i, xx - mean - skew)
+        store_where(own, change[1], i, xy - stretch * sin - shear * cos)
+        store_where(own, change[2], i, yy - mean + skew)
+        squares = along * along + across * across + 2.0 * shear * shear
+        withheld += where(own, squares / (d * d), 0.0)
+    return lane_sum(withheld)

@@ -2,12 +2,13 @@
 
 import numpy as np
 
-from petscnet.models import vector_2d
 from petscnet.models.base import Model
-from petscnet.models.symmetric import entries, outer, times
+from petscnet.models.feedback import TINY, ImplicitStep, decay_along, diagonal, withheld_share
+from petscnet.models.symmetric import entries, entry, outer, times
+from petscnet.runtime.jit import Field, Stack, lane_kernel
+from petscnet.runtime.lanes import lane_sum, load, where
 from petscnet.runtime.memory import Array
-
-_KERNELS = {2: vector_2d}
+from petscnet.runtime.packs import Cells, load_compact, store_where
 
 
 class Vector(Model):
@@ -20,9 +21,8 @@ class Vector(Model):
     def __init__(self, dimension: int) -> None:
         super().__init__(dimension)
         self.components = tuple(f"m{i + 1}" for i in range(dimension))
-        self.norm_weights = np.ones(dimension)
+        self.norm_weights = (1.0,) * dimension
         self.standard_start = ("1",) * dimension
-        self._kernels = _KERNELS[dimension]
 
     def conductivity(self, u: Array) -> Array:
         return outer(u)
@@ -33,24 +33,80 @@ class Vector(Model):
     def aligned(self, s: Array, e: Array, near: Array) -> Array:
         return np.copysign(np.sqrt(s), (e * near).sum(axis=0)) * e
 
-    def make_admissible(self, u: Array) -> None:
-        """m⊗m is positive semidefinite for every m."""
-
     def restrain(
-        self, u: Array, G: Array, r: Array, rate: Array, beta: float, scale: float, change: Array
+        self, u: Array, G: Array, r: Array, step: ImplicitStep, cells: Cells, change: Array
     ) -> float:
-        return self._kernels.restrain(u, G, r, rate, beta, scale, change)
+        return _restrain(u, G, r, step, cells, change)
 
-    def conductivity_in(self, u: Array, spare: Array) -> Array:
-        C = spare[: len(entries(self.dimension))]
-        self._kernels.conductivity(u, C)
+    def conductivity_in(self, u: Array, cells: Cells, spare: Array) -> Array:
+        _outer(u, cells, C := spare[: len(entries(self.dimension))])
         return C
 
-    def drive_into(self, u: Array, G: Array, out: Array) -> None:
-        self._kernels.drive(u, G, out)
+    def drive_in(self, u: Array, G: Array, cells: Cells, spare: Array) -> Array:
+        _times(G, u, True, cells, spare)
+        return spare
 
-    def split(self, u: Array, G: Array, rate: Array, spare: Array) -> tuple[Array, Array]:
+    def split(
+        self, u: Array, G: Array, rate: Array, cells: Cells, spare: Array
+    ) -> tuple[Array, Array]:
         """The diagonal of G is implicit too."""
         F, R = spare[: len(u)], spare[len(u) :]
-        self._kernels.split(u, G, rate, F, R)
+        _times(G, u, False, cells, F)
+        for k, plane in enumerate(R):
+            np.subtract(rate, G[entries(self.dimension).index((k, k))], out=plane)
         return F, R
+
+
+@lane_kernel
+def _outer(m: Stack, cells: Cells, C: Stack) -> None:
+    dimension = len(cells.strides)
+    for i in cells.wide_packs:
+        inside = load(cells.inside, i)
+        for a in range(dimension):
+            for b in range(a, dimension):
+                store_where(inside, C[entry(a, b, dimension)], i, load(m[a], i) * load(m[b], i))
+
+
+@lane_kernel
+def _times(G: Stack, m: Stack, with_diagonal: bool, cells: Cells, out: Stack) -> None:
+    dimension = len(cells.strides)
+    for i in cells.packs:
+        for a in range(dimension):
+            total = 0.0
+            for b in range(dimension):
+                if a != b or with_diagonal:
+                    total += load(G[entry(a, b, dimension)], i) * load(m[b], i)
+            store_where(load(cells.own, i), out[a], i, total)
+
+
+@lane_kernel
+def _restrain(
+    m: Stack, G: Stack, r: Field, step: ImplicitStep, cells: Cells, change: Stack
+) -> float:
+    """A change lengthens m, or turns it."""
+    withheld, dimension = 0.0, len(cells.strides)
+    for i in cells.packs:
+        s = trace = strong = lengthening = 0.0
+        for a in range(dimension):
+            s += load(m[a], i) * load(m[a], i)
+            trace += load(G[entry(a, a, dimension)], i)
+            lengthening += load(m[a], i) * load(change[a], i)
+            for b in range(dimension):
+                strong += load(m[a], i) * load(G[entry(a, b, dimension)], i) * load(m[b], i)
+        own, d, crosswise = load(cells.own, i), diagonal(step, i), load_compact(r, i)
+        strong, lengthening, lengthwise = (
+            strong / (s + TINY),
+            lengthening / (s + TINY),
+            crosswise + s,
+        )
+        decay = decay_along(step, i, s, s) - strong
+        along = withheld_share(step, d, decay, 4.0 * s * strong, lengthwise)
+        push = s * (strong * lengthwise + (trace - strong) * crosswise)
+        turn = withheld_share(step, d, load(step.rate, i), push, lengthwise * crosswise)
+        squares = 0.0
+        for a in range(dimension):
+            part = turn * load(change[a], i) + (along - turn) * lengthening * load(m[a], i)
+            store_where(own, change[a], i, load(change[a], i) - part)
+            squares += part * part
+        withheld += where(own, 2.0 * squares / (d * d), 0.0)
+    return lane_sum(withheld)

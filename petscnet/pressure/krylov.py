@@ -4,6 +4,8 @@ import re
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, nullcontext
 
+from mpi4py import MPI
+
 from petscnet.runtime.memory import return_freed_memory
 from petscnet.runtime.petsc import PETSc, set_restart
 from petscnet.settings.values import switch
@@ -24,16 +26,15 @@ _WEIGHS_THE_GRAPH = re.compile("pc_gamg_(threshold|type|.*filter|mat_coarsen)|ma
 class Krylov:
     """Call its methods with the run's options in PETSc's database."""
 
-    def __init__(self, mat: "PETSc.Mat", options: Mapping[str, str]) -> None:
-        self._mat, self._options = mat, options
-        self.ksp = PETSc.KSP().create(mat.comm)
+    def __init__(self, comm: MPI.Comm, options: Mapping[str, str]) -> None:
+        self._options = options
+        self.ksp = PETSc.KSP().create(comm)
         self._rungs = _ladder(options)
         self._has_built = False
 
     def configure(self) -> None:
         """Set what depends on the choice of method. Options come last, and override all of it."""
         method = self._options["ksp_type"]
-        self.ksp.setOperators(self._mat)
         self.ksp.setType(method)
         self.ksp.setInitialGuessNonzero(method != "preonly")
         self._take_rung()
@@ -41,20 +42,20 @@ class Krylov:
             self.ksp.setNormType(PETSc.KSP.NormType.UNPRECONDITIONED)
         self.ksp.setFromOptions()
 
-    def build_preconditioner(self) -> None:
+    def build_preconditioner(self, mat: "PETSc.Mat") -> None:
         """GAMG's set-up is a run's peak of memory, so all that can makes way for it."""
         pc, reuse = self.ksp.getPC(), self._options["pc_gamg_reuse_interpolation"]
         starts_afresh = pc.getType() == "gamg" and not (self._has_built and switch(reuse))
         if starts_afresh and self._has_built:
             pc.destroy()
-            self.ksp.setPC(pc.create(self._mat.comm))
+            self.ksp.setPC(pc.create(mat.comm))
             pc.setFromOptions()
             self._take_rung()
             return_freed_memory()
         pc.setReusePreconditioner(False)
-        self.ksp.setOperators(self._mat)
+        self.ksp.setOperators(mat)
         is_by_pattern = starts_afresh and not any(map(_WEIGHS_THE_GRAPH.match, self._options))
-        with _declared_symmetric(self._mat) if is_by_pattern else nullcontext():
+        with _declared_symmetric(mat) if is_by_pattern else nullcontext():
             pc.setUp()
         pc.setReusePreconditioner(True)
         pc.destroy()  # our reference, not the KSP's

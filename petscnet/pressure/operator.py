@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from petscnet.mesh.blocks import Offset, shifted
-from petscnet.runtime.memory import Array, Scratch
+from petscnet.runtime.memory import Array
 from petscnet.runtime.petsc import PETSc, stage
 from petscnet.space.stencil import Stencil
 
@@ -14,29 +14,22 @@ from petscnet.space.stencil import Stencil
 class PressureOperator:
     """Cells outside the domain have a lone diagonal entry, and so the pressure 0.
 
-    Whatever solves with the matrix may keep vectors in `scratch` for the length of one solve.
+    Whatever solves with the matrix may work in the `planes` for the length of one solve.
     """
 
-    def __init__(self, stencil: Stencil, scratch: Scratch) -> None:
-        self.stencil, self._grid, self.scratch = stencil, stencil.grid, scratch
-        self.conductivity, self._is_assembled = np.zeros(0), False
+    def __init__(self, stencil: Stencil, planes: Array) -> None:
+        self.stencil, self._grid, self.planes = stencil, stencil.grid, planes
+        self.conductivity: Array | None = None
         self._preallocate()
         self._null_space = self._attach_constant() if stencil.is_singular else None
 
-    def set_conductivity(self, C: Array) -> None:
-        """The matrix follows when `assemble` is next called."""
-        self.conductivity, self._is_assembled = C, False
-
-    def assemble(self) -> None:
-        if not self._is_assembled:
+    def assemble(self, C: Array) -> None:
+        """Does nothing if C is the `conductivity` already. Unset that when C's values change."""
+        if C is not self.conductivity:
             with stage("Assembly"):
-                self.stencil.assemble(self.conductivity, self._runs, self._slots, self._values)
+                self.stencil.assemble(C, self._runs, self._slots, self._values)
                 self.mat.assemble()
-            self._is_assembled = True
-
-    def remove_null_space(self, solution: "PETSc.Vec") -> None:
-        if self._null_space is not None:
-            self._null_space.remove(solution)
+            self.conductivity = C
 
     def _preallocate(self) -> None:
         """Lay out PETSc's two CSR blocks, own and other ranks' columns, in arrays that we keep."""
@@ -75,9 +68,8 @@ class PressureOperator:
         other_columns = np.empty(other_starts[-1], PETSc.IntType)
         other_columns[positions[other] - own_columns.size] = columns[other]
 
-        *row, i = np.unravel_index(irregular, grid.block_shape)
-        slots = [*(j + 1 for j in row), i, np.delete(positions, centre, 1), positions[:, centre]]
-        self._slots = np.ascontiguousarray(np.column_stack(slots))
+        cells = _with_ghosts(np.unravel_index(irregular, grid.block_shape), grid.block_shape)
+        self._slots = np.ascontiguousarray(np.column_stack([cells, positions]))
         self._runs = _runs((own_lengths == points).reshape(grid.block_shape), own_starts)
         self._values = np.full(own_columns.size + other_columns.size, self.stencil.weakest_link)
 
@@ -128,4 +120,10 @@ def _runs(full: NDArray[np.bool_], starts: NDArray) -> NDArray[np.int64]:
     edges = np.diff(full.astype(np.int8), prepend=np.int8(0), append=np.int8(0))
     (*row, first), (*_, end) = np.nonzero(edges == 1), np.nonzero(edges == -1)
     position = starts[np.ravel_multi_index((*row, first), full.shape)]
-    return np.column_stack([*(j + 1 for j in row), first, end, position])
+    cells = _with_ghosts((*row, first), full.shape)
+    return np.column_stack([cells, cells + end - first - 1, position])
+
+
+def _with_ghosts(cells: tuple[NDArray, ...], shape: tuple[int, ...]) -> NDArray:
+    """Their places in a flattened plane."""
+    return np.ravel_multi_index([each + 1 for each in cells], np.add(shape, 2))

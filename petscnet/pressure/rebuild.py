@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from petscnet.settings.values import switch
 
 # What a build costs, in iterations with the preconditioner that it gives.
-_BUILD_COST = {"python": 4, "jacobi": 1, "sor": 1, "none": 1}
+_BUILD_COST = {"python": 3, "jacobi": 1, "sor": 1, "none": 1}
 _USUAL_BUILD_COST = 30
 _NEVER = 2**62
 
@@ -27,6 +27,7 @@ class RebuildRule:
         self._solves += 1
         self._iterations += iterations
         self._recent += (iterations - self._recent) * max(1 / self._solves, 0.2)
+        self._recent = max(self._recent, iterations - self._build_cost / 3)  # that is no noise
 
     def is_due(self) -> bool:
         if self._interval:

@@ -12,16 +12,19 @@ from numpy.typing import DTypeLike, NDArray
 
 Array = NDArray[np.float64]
 
-_HUGE_PAGE = 1 << 21
+_HUGE_PAGE, _MARGIN = 1 << 21, 256
 # Arrays that all begin on a page boundary would compete for the same cache sets.
-_stagger = itertools.cycle(range(0, 1 << 16, 4096 + 320))
+_stagger = itertools.cycle(range(_MARGIN, 1 << 16, 4096 + 320))
 
 
 def large_zeros(shape: tuple[int, ...], dtype: DTypeLike = np.float64) -> NDArray:
-    """Zeros on huge pages where the system has them: the kernels read dozens of rows at once."""
+    """Zeros on huge pages where the system has them: the kernels read dozens of rows at once.
+
+    They have a margin at both ends, into which a kernel's first and last lanes may reach.
+    """
     size = math.prod(shape) * np.dtype(dtype).itemsize
     if size < _HUGE_PAGE // 2 or not hasattr(mmap, "MADV_HUGEPAGE"):
-        return np.zeros(shape, dtype)
+        return np.zeros(size + 2 * _MARGIN, np.uint8)[_MARGIN:-_MARGIN].view(dtype).reshape(shape)
     try:
         pages = mmap.mmap(-1, size + 3 * _HUGE_PAGE, flags=mmap.MAP_PRIVATE | mmap.MAP_ANONYMOUS)
     except OSError:
@@ -41,7 +44,10 @@ def return_freed_memory() -> None:
 
 
 class Workspace:
-    """Planes that are lent to one borrower at a time, and mean nothing outside its `with` block."""
+    """Planes that are lent to one borrower at a time, and mean nothing outside its `with` block.
+
+    Like all planes they are 0 outside the domain, and a borrower leaves them so.
+    """
 
     def __init__(self, planes: Array) -> None:
         self._planes, self._is_lent = planes, False
@@ -57,22 +63,3 @@ class Workspace:
             self.content = leaving
         finally:
             self._is_lent = False
-
-    def in_pieces(self) -> "Scratch":
-        """For a borrower that comes back often, and keeps views for its turns."""
-        return Scratch(self._planes)
-
-
-class Scratch:
-    """Hands out pieces of borrowed memory, whose owner overwrites them between uses."""
-
-    def __init__(self, borrowed: NDArray[np.float64]) -> None:
-        self._free = borrowed.reshape(-1)
-
-    def take(self, *shape: int) -> NDArray[np.float64]:
-        """New memory, if too little is left."""
-        size = math.prod(shape)
-        if size > self._free.size:
-            return large_zeros(shape)
-        piece, self._free = self._free[:size], self._free[size + -size % 8 :]  # whole cache lines
-        return piece.reshape(shape)

@@ -5,20 +5,26 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from petscnet.mesh.tridiagonal import Diagonal
+from petscnet.models.feedback import BASE, ImplicitStep
+from petscnet.models.semidefinite import blend
 from petscnet.models.symmetric import entries
 from petscnet.runtime.errors import NumericalError
+from petscnet.runtime.jit import Reals, Stack, Weights, lane_kernel
+from petscnet.runtime.lanes import load
 from petscnet.runtime.memory import Array
+from petscnet.runtime.packs import Cells, store_where
 from petscnet.runtime.parallel import total
 from petscnet.runtime.petsc import stage
-from petscnet.schemes import adaptive_2d
 from petscnet.schemes.base import Scheme
 from petscnet.schemes.controller import StepController
 from petscnet.schemes.equilibrium import RELAXATION
 from petscnet.schemes.system import State, System
+from petscnet.space.diffusion import centre_weight, second_differences
 
-_KERNELS = {2: adaptive_2d}
 _ALLOWED_RISE = 5e-10  # of the energy, relative
 _TIGHTEST_SOLVE = 1e-6
+_LAG = 0.3  # of a step's change
 
 
 class Adaptive(Scheme):
@@ -29,8 +35,8 @@ class Adaptive(Scheme):
         β = Δt (1 + ω)/(1 + 2ω),    ψ = uⁿ + (uⁿ − uⁿ⁻¹) ω²/(1 + 2ω),
 
     where u* and the activation F* are extrapolated linearly. It is solved for δ = uⁿ⁺¹ − u* by
-    factorising into line solves, and C is then projected onto the semidefinite tensors. δ is the
-    error of the first-order u*, and serves as the error estimate. With ω = 0 it is Euler's method.
+    factorising into line solves, and C is then projected onto the semidefinite tensors. With ω = 0
+    it is Euler's method, whose own error would be δ/2. That serves as the error estimate.
     Steps too long for an explicit F* are stabilised cell by cell; see `models.feedback`.
     """
 
@@ -39,12 +45,14 @@ class Adaptive(Scheme):
 
     def __init__(self, system: System, state: State) -> None:
         super().__init__(system, state)
-        grid, components = system.grid, len(state.u)
-        self._kernels = _KERNELS[grid.dimension]
+        grid = system.grid
         self._controller = StepController(self._given_dt)
         self._before = system.new_state()
-        self._drive, self._drive_before, self._predicted = grid.zeros(3, components)
-        self._activation = grid.zeros(len(entries(grid.dimension)))
+        for each in (self._before, state, self._next):
+            each.activation = grid.zeros(len(entries(grid.dimension)))
+        # F is found in these, unless it is the activation itself.
+        self._for_drives = [grid.zeros(len(state.u)) for _ in range(2)]
+        self._drive = self._drive_before = self._for_drives[1]
         self._has_history = False
         if system.is_gradient_flow:
             system.pressure.tighten(_TIGHTEST_SOLVE)
@@ -52,9 +60,9 @@ class Adaptive(Scheme):
 
     def advance(self, t_end: float) -> None:
         now, new = self.state, self._next
-        with self.system.terms(now) as (activation, _):
-            self._activation[...] = activation  # for every attempt
-        self.system.model.drive_into(now.u, self._activation, self._drive)
+        assert now.activation is not None
+        cells, spare = self.system.grid.packed, self._for_drives[0]
+        self._drive = self.system.model.drive_in(now.u, now.activation, cells, spare)
         while fault := self._attempt(now, new, t_end):
             self.rejections += 1
             if self._controller.dt < 1e-12 * max(now.time, self._given_dt):
@@ -63,7 +71,8 @@ class Adaptive(Scheme):
                     f"because {fault}"
                 )
         self._before, self.state, self._next = now, new, self._before
-        self._drive, self._drive_before = self._drive_before, self._drive
+        self._drive_before = self._drive
+        self._for_drives.reverse()
         self._has_history = True
 
     def _attempt(self, now: State, new: State, t_end: float) -> str:
@@ -75,7 +84,8 @@ class Adaptive(Scheme):
         new.dt = left if left <= dt else min(dt, left / 2)
         new.step, new.time = now.step + 1, t_end if left <= dt else now.time + new.dt
         with stage("ADI"), np.errstate(all="ignore"):
-            error = self._update(now, new) / self.system.settings.tolerance
+            miss, withheld = self._update(now, new)
+        error = math.sqrt(miss**2 / 4 + withheld**2 / 2) / self.system.settings.tolerance
         if not error <= 1:
             controller.reject_for_error(new.dt, error)
             return "its error stays above -tolerance. Raise -tolerance, or lower -ksp_rtol."
@@ -89,51 +99,54 @@ class Adaptive(Scheme):
             controller.reject_for_energy(new.dt)
             self._has_history = False  # Euler's method descends whenever its step is small enough
             return "the energy keeps rising. Lower -ksp_rtol below 1e-6, or use -scheme adi."
-        controller.accept(new.dt, error)
+        controller.accept(new.dt, error, lags=withheld > _LAG * new.change * new.dt)
+        new.change = math.hypot(new.change, withheld / new.dt)  # held back is not steady
         if self.system.is_gradient_flow:
             # The energy's error is up to 100·rtol², and must not hide the next step's fall.
             fall = max(now.energy - new.energy, 0.0) / max(abs(now.energy), 1e-300)
             self.system.pressure.tighten(max(0.03 * math.sqrt(fall), _TIGHTEST_SOLVE))
         return ""
 
-    def _update(self, now: State, new: State) -> float:
-        """Compute `new.u`, and return the estimate of its relative error."""
+    def _update(self, now: State, new: State) -> tuple[float, float]:
+        """Compute `new.u`. Returns the relative sizes of δ, and of what was withheld from it."""
         system, grid, model = self.system, self.system.grid, self.system.model
-        kernels, star = self._kernels, self._predicted
+        metabolism, cells, delta, G = system.metabolism, grid.packed, new.u, now.activation
+        assert G is not None
         omega = new.dt / now.dt if self._has_history else 0.0
         beta = new.dt * (1 + omega) / (1 + 2 * omega)
-        w = [beta * (system.settings.D / h) ** 2 for h in grid.spacing]
-        scale = beta * max(1.0, system.metabolism.stiffening)
+        w = tuple(beta * (system.settings.D / h) ** 2 for h in grid.spacing)
 
-        kernels.extrapolate(now.u, self._before.u, omega, star)
-        model.make_admissible(star)
         with system.workspace.borrow() as planes, system.spare.borrow() as spare:
-            delta, rate, pivots = planes[: len(star)], planes[-1], spare[:1]
-            system.metabolism.evaluate(star, grid.inside, rate)
-            history = (now.u, self._before.u, self._drive, self._drive_before, star)
-            local = (rate, grid.inside, system.diffusion.wall)
-            kernels.defect(*history, *local, omega, beta, *w, delta)
-            r = system.stencil.r
-            withheld = model.restrain(star, self._activation, r, rate, beta, scale, delta)
-            for sweep, joiner, weight in zip(kernels.sweeps(), system.joiners, w, strict=True):
-                sweep(*local, scale, *w, delta, pivots[0])
-                joiner.join(delta, pivots, weight)
-            kernels.finish(star, w[-1], delta, pivots[0], new.u)
-        model.make_admissible(new.u)
-        if wall := system.equilibrium:
-            share = RELAXATION * min(1.0, new.dt / self._given_dt)
-            new.u[wall.cells] = wall.relaxed(now.u, self._activation, share)
+            star, rate = planes[: len(delta)], planes[-1]
+            self._extrapolate(omega, star)
+            metabolism.evaluate(star, cells, rate)
+            scale = beta * max(1.0, metabolism.stiffening)
+            step = ImplicitStep(beta, scale, rate, metabolism.stiffening, metabolism.epsilon)
+            history = (now.u, self._before.u, self._drive, self._drive_before, omega)
+            _defect(*history, star, step, system.diffusion.wall, w, model.weights, cells, delta)
+            withheld = model.restrain(now.u, G, system.stencil.r, step, cells, delta)
+            system.lines.solve(delta, Diagonal(BASE, scale, rate, 1.0), w, spare[0])
+            shape = (bool(model.admissible), model.weights, cells.packs, cells.own)
+            sums = blend(1, star, 1, delta, *shape, new.u)
+            difference, size, withheld = total(grid.comm, [*sums, withheld])
+            if wall := system.equilibrium:
+                share = RELAXATION * min(1.0, new.dt / self._given_dt)
+                new.u[wall.cells] = wall.relaxed(now.u, G, share)
+                size, difference, _ = system.diffusion.measure(new.u, star, model.weights)
+        size += system.negligible_size
+        return math.sqrt(difference / size), math.sqrt(withheld / size)
 
-        difference, size = kernels.compare(new.u, star, model.weights)
-        difference, size = total(grid.comm, [difference + withheld, size])
-        return math.sqrt(difference / (size + system.negligible_size))
+    def _extrapolate(self, omega: float, out: Array) -> None:
+        model, cells = self.system.model, self.system.grid.packed
+        shape = (bool(model.admissible), model.weights, cells.wide_packs, cells.inside)
+        blend(1 + omega, self.state.u, -omega, self._before.u, *shape, out)
 
     def state_at(self, time: float) -> State:
         """Linear interpolation: second order like the scheme, and it keeps C semidefinite."""
         now, between = self.state, self._next
         if now.time - time <= 1e-9 * now.dt:
             return now
-        self._kernels.extrapolate(now.u, self._before.u, (time - now.time) / now.dt, between.u)
+        self._extrapolate((time - now.time) / now.dt, between.u)
         between.step, between.time = now.step, time
         self.system.solve_aside(between)
         return between
@@ -144,7 +157,35 @@ class Adaptive(Scheme):
 
     def recall(self, numbers: Mapping[str, float], planes: Array | None, changed: bool) -> None:
         if numbers:
-            self._controller = StepController(**numbers)
+            self._controller = StepController(numbers["dt"], numbers["last_error"])
         if planes is not None and not changed:
             self._before.u[...], self._drive_before[...] = np.split(planes, 2)
             self._has_history = True
+
+
+@lane_kernel
+def _defect(
+    u: Stack,
+    u_before: Stack,
+    F: Stack,
+    F_before: Stack,
+    omega: float,
+    star: Stack,
+    step: ImplicitStep,
+    wall: float,
+    w: Reals,
+    components: Weights,
+    cells: Cells,
+    out: Stack,
+) -> None:
+    """ψ − u* + β (D²Δu* + F* − rate·u*), with w = βD²/h²."""
+    memory = omega * omega / (1.0 + 2.0 * omega)
+    for i in cells.packs:
+        own, centre = load(cells.own, i), centre_weight(cells, wall, w, i)
+        for k in range(len(components)):
+            now, force, predicted = load(u[k], i), load(F[k], i), load(star[k], i)
+            psi = now + memory * (now - load(u_before[k], i))
+            force += omega * (force - load(F_before[k], i))
+            reaction = step.beta * (force - load(step.rate, i) * predicted)
+            diffusion = second_differences(star[k], cells, centre, w, i)
+            store_where(own, out[k], i, psi - predicted + reaction + diffusion)

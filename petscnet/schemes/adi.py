@@ -1,40 +1,36 @@
 """The paper's scheme: symmetric ADI with a fixed step, first order in time."""
 
 from collections.abc import Mapping
+from typing import Any
 
 from mpi4py import MPI
 
 from petscnet.runtime.errors import NumericalError
+from petscnet.runtime.jit import Stack, lane_kernel
+from petscnet.runtime.lanes import WIDTH, lane, load, where
 from petscnet.runtime.memory import Array
+from petscnet.runtime.packs import Cells
 from petscnet.runtime.parallel import total
 from petscnet.runtime.petsc import stage
-from petscnet.schemes import adi_sweeps_2d
+from petscnet.schemes import adi_sweeps_2d, adi_sweeps_3d
 from petscnet.schemes.base import Scheme
 from petscnet.schemes.equilibrium import RELAXATION
 from petscnet.schemes.system import State, System
 
-_SWEEPS = {2: adi_sweeps_2d.Sweeps}
+_SWEEPS: dict[int, Any] = {2: adi_sweeps_2d.Sweeps, 3: adi_sweeps_3d.Sweeps}
 _ROUND_OFF = 1e-9
 
 
 class Adi(Scheme):
-    """With pⁿ from uⁿ and μ = Δt·D²/2, for both orders (a, b) of the directions x and y:
-
-        (1 − μ La) v            = (1 + μ Lb) uⁿ + Δt·F
-        (1 − μ Lb + Δt·R) u_ab  = (1 + μ La) v
-        uⁿ⁺¹ = (u_xy + u_yx) / 2
-
-    A start that jumps at the wall makes this overshoot when μ/h² > ½. The first two steps are then
-    damped: 2μ on the left, and 0 in place of μ on the right.
-    """
+    """With pⁿ from uⁿ, a step splits u_t = D²Δu + F − R·u into solves along the grid's lines."""
 
     def __init__(self, system: System, state: State) -> None:
         super().__init__(system, state)
         self._dt = self._given_dt
-        self._watches_definiteness = bool(system.model.admissible)
         # Time is counted in whole steps from here, so that round-off does not build up.
         self._first_time, self._first_step = state.time, state.step
         self._sweeps = _SWEEPS[system.grid.dimension](system)
+        self._watches_definiteness = self._sweeps.may_overshoot and bool(system.model.admissible)
 
     def advance(self, t_end: float) -> None:
         old, new = self.state, self._next
@@ -58,24 +54,23 @@ class Adi(Scheme):
     def _update(self, old: State, new: State) -> None:
         """Find `new.u`."""
         system, wall, components = self.system, self.system.equilibrium, len(old.u)
-        mu = new.dt * system.settings.D**2 / 2
-        damped = new.step <= 2 and mu / min(system.grid.spacing) ** 2 > 0.5 * (1 + _ROUND_OFF)
+        cells = system.grid.packed
         with system.terms(old) as (activation, rate), system.spare.borrow() as spare:
             on_wall = wall.relaxed(old.u, activation, RELAXATION) if wall else None
-            F, R = system.model.split(old.u, activation, rate, spare[: 2 * components])
-            self._check_pivots(R, new.dt)
-            pivots = spare[2 * components :][: len(R)]
-            self._sweeps.step(old.u, F, R, new.dt, mu, damped, pivots, new.u)
+            F, R = system.model.split(old.u, activation, rate, cells, spare[: 2 * components])
+            least = self._least_diagonal(R, new.dt)
+            self._sweeps.step(old.u, F, R, least, new, spare[2 * components :][: len(R)])
         if wall:
             new.u[wall.cells] = on_wall
 
-    def _check_pivots(self, R: Array, dt: float) -> None:
-        (least,) = total(self.system.grid.comm, self._sweeps.least(R), MPI.MIN)
+    def _least_diagonal(self, R: Array, dt: float) -> float:
+        (least,) = total(self.system.grid.comm, _least(R, self.system.grid.packed), MPI.MIN)
         if 1 + dt * least < _ROUND_OFF:
             raise NumericalError(
                 f"a pivot of the line solves vanishes: 1 + Δt·R falls to {1 + dt * least:.3g}. "
                 f"Lower -dt from {dt:.3g} to well below {-1 / least:.3g}, or use -scheme adaptive."
             )
+        return 1 + dt * least
 
     def _check_definiteness(self, state: State) -> None:
         system = self.system
@@ -96,3 +91,15 @@ class Adi(Scheme):
         self._first_time, self._first_step = self.state.time, self.state.step
         if numbers.get("dt") == self._dt:
             self._first_time, self._first_step = numbers["first_time"], int(numbers["first_step"])
+
+
+@lane_kernel
+def _least(planes: Stack, cells: Cells) -> float:
+    """The smallest value in the cells, or 0 if none is negative."""
+    lowest = result = 0.0
+    for i in cells.packs:
+        for k in range(len(planes)):
+            lowest = min(lowest, where(load(cells.own, i), load(planes[k], i), 0.0))
+    for n in range(WIDTH):
+        result = min(result, lane(lowest, n))
+    return result

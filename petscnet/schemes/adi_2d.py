@@ -13,8 +13,8 @@ from typing import NamedTuple
 import numpy as np
 
 from petscnet.mesh import tridiagonal_2d as lines
-from petscnet.runtime.jit import Bytes, Plane, Planes, kernel
-from petscnet.space.diffusion_2d import flushed, second_differences
+from petscnet.runtime.jit import Bytes, Plane, Planes, kernel, subroutine
+from petscnet.runtime.packs import VANISHED
 
 
 class Step(NamedTuple):
@@ -23,6 +23,15 @@ class Step(NamedTuple):
     wx: float
     wy: float
     right: float
+
+
+@subroutine
+def second_differences(u: Plane, inside: Bytes, wall: float, j: int, i: int) -> tuple[float, float]:
+    """δ²u along x and along y in cell i, counted without the ghost, of row j."""
+    own = u[j, i + 1]
+    along_x = lines.own_weight(inside[j, i], inside[j, i + 2], wall)
+    along_y = lines.own_weight(inside[j - 1, i + 1], inside[j + 1, i + 1], wall)
+    return u[j, i] + u[j, i + 2] - own * along_x, u[j - 1, i + 1] + u[j + 1, i + 1] - own * along_y
 
 
 @kernel
@@ -108,15 +117,5 @@ def finish(step: Step, xy: Planes, xy_pivots: Planes, yx: Planes, yx_pivots: Pla
             for j in range(min(first + 3, ny), first - 1, -1):
                 lines.substitute_y(a, xy_pivots[plane], step.wy, j)
                 for i in range(nx):
-                    b[j, i + 1] = flushed(0.5 * (a[ny + 1, i + 1] + b[j, i + 1]))
-
-
-@kernel
-def least(planes: Planes) -> float:
-    """The smallest value in the cells, or 0 if none is negative."""
-    lowest = np.zeros(planes.shape[2] - 2)
-    for k in range(planes.shape[0]):
-        for j in range(1, planes.shape[1] - 1):
-            for i in range(lowest.size):
-                lowest[i] = min(lowest[i], planes[k, j, i + 1])
-    return lowest.min()
+                    mean = 0.5 * (a[ny + 1, i + 1] + b[j, i + 1])
+                    b[j, i + 1] = 0.0 if abs(mean) < VANISHED else mean

@@ -5,7 +5,7 @@ import numpy as np
 from petscnet.mesh.blocks import faces, shifted
 from petscnet.models.base import Model
 from petscnet.runtime.memory import Array
-from petscnet.space.diffusion_2d import VANISHED
+from petscnet.runtime.packs import VANISHED
 from petscnet.space.stencil import Stencil
 
 RELAXATION = 0.1

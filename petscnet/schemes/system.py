@@ -8,7 +8,7 @@ from typing import Protocol
 
 import numpy as np
 
-from petscnet.mesh.lines import LineJoiner
+from petscnet.mesh.lines import Lines
 from petscnet.models import model_of
 from petscnet.models.metabolism import Cost, metabolism_of
 from petscnet.models.symmetric import entries
@@ -24,9 +24,9 @@ from petscnet.space.stencil import Stencil
 
 
 class Forcing(Protocol):
-    """The sources S_k, without ghosts, as `inputs.loads` has them."""
+    """The sources S_k, as `inputs.loads` has them."""
 
-    sources: Array
+    planes: Array
     varies: bool
 
     def move_to(self, time: float) -> bool: ...
@@ -48,6 +48,7 @@ class State:
     pumping: float = math.nan
     metabolic: float = math.nan
     change: float = math.nan  # ‖u_t‖/‖u‖
+    activation: Array | None = None  # c² ∇p⊗∇p, if the scheme gives it planes of its own
 
     @property
     def energy(self) -> float:
@@ -71,7 +72,6 @@ class System:
         warn: Callable[[str], None],
     ) -> None:
         self.settings, self.stencil, self.loads = settings, stencil, loads
-        self.sources = loads.sources
         self.cost, self.warn = cost, warn
         self.grid = grid = stencil.grid
         self.model = model = model_of(settings)
@@ -92,9 +92,9 @@ class System:
         self.workspace = Workspace(grid.zeros(tensor + 1))
         self.spare = Workspace(grid.zeros(max(tensor, 3 * components)))  # resident once touched
         self.pressure = PressureSolver(
-            stencil, self.sources, self.workspace, settings.rebuild_interval, petsc_options
+            stencil, loads.planes, self.workspace, settings.rebuild_interval, petsc_options
         )
-        self.joiners = [LineJoiner(grid, each, components) for each in range(grid.dimension)]
+        self.lines = Lines(grid, self.diffusion.wall)
 
     def residual(self, state: State) -> Array:
         """u_t, without ghosts, of a state that has its pressures."""
@@ -106,14 +106,14 @@ class System:
     def energy(self, state: State) -> float:
         """∫ D²/2 |∇u|² + c²Sp + M(|C|), of a state that has its pressures."""
         c, D, grid = self.settings.c, self.settings.D, self.grid
-        u, p = state.u[grid.owned], state.pressures[grid.owned]
+        u, work = state.u[grid.owned], (self.loads.planes * state.pressures)[grid.owned].mean(0)
         slope = -np.tensordot(self.model.weights, u * self.diffusion.laplacian(state.u), 1)
-        density = D**2 / 2 * slope + c**2 * (self.sources * p).mean(0) + self.metabolism.cost(u)
+        density = D**2 / 2 * slope + c**2 * work + self.metabolism.cost(u)
         return total(grid.comm, density[grid.inside[grid.owned] > 0].sum())[0] * grid.cell_volume
 
     def new_state(self) -> State:
         return State(
-            self.grid.zeros(len(self.model.components)), self.grid.zeros(len(self.sources))
+            self.grid.zeros(len(self.model.components)), self.grid.zeros(len(self.loads.planes))
         )
 
     def named_fields(self, state: State) -> dict[str, Array]:
@@ -124,7 +124,7 @@ class System:
 
     def complete(self, state: State, previous: Array) -> None:
         """Given `state.u`, find its ghosts, pressures and energy."""
-        grid, c = self.grid, self.settings.c
+        grid = self.grid
         grid.exchange(state.u)
         with event("Energy"):
             size, change, roughness = self.diffusion.measure(state.u, previous, self.model.weights)
@@ -139,11 +139,8 @@ class System:
         with self.conductivity(state.u) as C:
             state.iterations = self.pressure.solve(C, state.pressures)
             with self.workspace.borrow(leaving=state) as planes:
-                metabolic = self._evaluate(state, planes[:-1], planes[-1])
-                with event("Energy"):
-                    pumping = self.stencil.pumping(self.sources, state.pressures, c, C, planes[:-1])
-        sums = total(grid.comm, [pumping, metabolic]) * grid.cell_volume
-        state.pumping, state.metabolic = map(float, sums)
+                sums = self._evaluate(state, C, planes)
+        state.pumping, state.metabolic = map(float, total(grid.comm, sums) * grid.cell_volume)
         if not math.isfinite(state.energy):
             cause = "your cost function" if self.cost else "-gamma and -alpha"
             raise NumericalError(f"the energy is not finite. Check {cause}, or lower -dt.")
@@ -162,7 +159,7 @@ class System:
     @contextmanager
     def conductivity(self, u: Array) -> Iterator[Array]:
         with self.spare.borrow() as spare:
-            yield self.model.conductivity_in(u, spare)
+            yield self.model.conductivity_in(u, self.grid.packed, spare)
 
     @contextmanager
     def terms(self, state: State) -> Iterator[tuple[Array, Array]]:
@@ -170,16 +167,17 @@ class System:
         is_there = self.workspace.content is state  # the energy needed them
         with self.workspace.borrow() as planes:
             if not is_there:
-                self._evaluate(state, planes[:-1], planes[-1])
+                with self.conductivity(state.u) as C:
+                    self._evaluate(state, C, planes)
             yield planes[:-1], planes[-1]
 
-    def _evaluate(self, state: State, activation: Array, rate: Array) -> float:
-        """Returns the block's ΣM."""
+    def _evaluate(self, state: State, C: Array, planes: Array) -> tuple[float, float]:
+        """Fills in the `terms`. Returns the block's Σ c²Sp and ΣM."""
+        G, c = planes[:-1] if state.activation is None else state.activation, self.settings.c
         with event("Reaction"), np.errstate(all="ignore"):
-            self.stencil.activate(state.pressures, self.settings.c, activation)
-            return self.metabolism.evaluate(state.u, self.grid.inside, rate)
+            pumping = self.stencil.activate(C, self.loads.planes, state.pressures, c, G)
+            return pumping, self.metabolism.evaluate(state.u, self.grid.packed, planes[-1])
 
     def close(self) -> None:
         self.pressure.close()
-        for joiner in self.joiners:
-            joiner.close()
+        self.lines.close()

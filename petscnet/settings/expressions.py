@@ -1,4 +1,4 @@
-"""Expressions in x, y and t, checked against a fixed list of operations and never `eval`ed."""
+"""Expressions in x, y, z and t, checked against a fixed list of operations and never `eval`ed."""
 
 import ast
 import functools
@@ -70,7 +70,7 @@ def parse_expression(text: str) -> Term:
 
 
 def evaluate(term: Term, *point: Any, t: float | None = None) -> Any:
-    return _value(term, dict(zip("xy", point, strict=False), t=t))
+    return _value(term, dict(zip("xyz", point, strict=False), t=t))
 
 
 def mentions(text: str, variable: str) -> bool:
@@ -92,7 +92,7 @@ def _translate(node: ast.expr, depth: int) -> Term:
     match node:
         case ast.Constant(int() | float() as number):
             return _apply(np.positive, [float(str(number))])
-        case ast.Name("x" | "y" | "t" as variable):
+        case ast.Name("x" | "y" | "z" | "t" as variable):
             return operator.itemgetter(variable)
         case ast.Name(name) if name in CONSTANTS:
             return CONSTANTS[name]

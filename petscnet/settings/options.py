@@ -5,6 +5,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
+from petscnet.runtime.errors import InputError
 from petscnet.settings import values
 from petscnet.settings.values import (
     Field,
@@ -13,8 +16,8 @@ from petscnet.settings.values import (
     choice,
     moderate,
     non_negative,
-    pair,
     positive,
+    sides,
     whole,
 )
 
@@ -43,8 +46,9 @@ class Settings:
     """The description of a run. The defaults are the paper's TestD, on a smaller grid."""
 
     model: str = one_of("the equation, as above", "tensor", "vector", "scalar")
-    N: tuple[int, ...] = option(pair(whole(4)), "200", "n|nx,ny", "cells")
-    size: tuple[float, ...] = option(pair(_length), "1,1", "Lx,Ly", "the rectangle")
+    N: tuple[int, ...] = option(sides(whole(4)), "200", "n|nx,ny[,nz]", "cells")
+    size: tuple[float, ...] = option(sides(_length), "1", "Lx,Ly[,Lz]", "the rectangle, or the box")
+    dim: int | None = option(whole(2, 3), None, "2|3", "the dimension [as -N or -size has it]")
     domain: Field | None = option(
         values.field, None, "FIELD|FILE", "inside where positive; or a photo, or an outline"
     )
@@ -68,10 +72,10 @@ class Settings:
         "less its mean; may have t; a list is loads",
     )
     inlet: Inlets | None = option(
-        values.inlets, None, "x,y[;…]|stalk|FILE", "where the flow enters, in place of -source"
+        values.inlets, None, "x,y[,z][;…]|stalk|FILE", "where the flow enters, in place of -source"
     )
     inflow: float | None = option(
-        moderate(positive), None, "Q", "the inlets' total [0.01 of the domain's area]"
+        moderate(positive), None, "Q", "the inlets' total [0.01 of the domain's size]"
     )
     sink: Field | None = option(values.field, None, "FIELD", "where the inflow leaves [uniform]")
     leak: Field | None = option(values.field, None, "FIELD", "k ≥ 0: flow leaves at the rate k·p")
@@ -125,6 +129,36 @@ class Settings:
         values.hints, None, "key=value,…", "MPI-IO hints, such as striping_factor=16", stored=False
     )
     quiet: bool = option(values.switch, "false", "", "print warnings and errors only", stored=False)
+
+    def __post_init__(self) -> None:
+        for name, value in _in_its_dimension(self).items():
+            object.__setattr__(self, name, value)
+
+
+def _in_its_dimension(given: Settings) -> dict[str, Any]:
+    """The values whose meaning depends on the dimension. Afterwards `N` says it, and `dim` not."""
+    counts = {name: len(getattr(given, name)) for name in ("N", "size")} | {"dim": given.dim or 1}
+    dimension = max(2, *counts.values())
+    if any(1 < count < dimension for count in counts.values()):
+        said = (
+            f"-{name} {values.as_text(getattr(given, name))}" for name in counts if counts[name] > 1
+        )
+        raise InputError(
+            f"{' and '.join(said)} disagree on the dimension. Give -N and -size one number, or one "
+            "for each direction."
+        )
+    found: dict[str, Any] = {"dim": None}
+    found |= {name: getattr(given, name) * (dimension // counts[name]) for name in ("N", "size")}
+    if dimension == 3 and given.source is Settings.source:
+        found["source"] = ("exp(-1000*((x-0.1)^2+(y-0.1)^2+(z-0.1)^2))",)
+    for name in FIELD_OPTIONS if dimension == 2 else ():
+        parts = parts_of(given, name)
+        if len(parts) == 1 and isinstance(stack := parts[0], np.ndarray) and stack.ndim == 3:
+            if isinstance(getattr(given, name), tuple):
+                found[name] = tuple(stack)
+            elif len(stack) == 1:
+                found[name] = stack[0]
+    return found
 
 
 # By lower-case name, since names ignore letter case, as in PETSc.

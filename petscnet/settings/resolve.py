@@ -8,7 +8,8 @@ from typing import Any
 from petscnet.runtime.errors import InputError
 from petscnet.settings import values
 from petscnet.settings.entries import Entry, as_line
-from petscnet.settings.options import DECLARED, OUR_NAMES, Settings
+from petscnet.settings.expressions import mentions
+from petscnet.settings.options import DECLARED, FIELD_OPTIONS, OUR_NAMES, Settings, parts_of
 
 _PETSC_PREFIXES = ("ksp", "pc", "mg", "sub", "mat", "vec", "da", "dm", "log", "sf", "options")
 # Options that PETSc reads as it starts or ends, and those that only lay out or report a launch.
@@ -17,7 +18,7 @@ _ON_PETSC_ITSELF = re.compile(
     "fp_trap|petsc_|skip_petscrc|use_gpu|objects_dump|display|checkstack"
 )
 _OF_ONE_LAUNCH = re.compile("^da_processors|^matptap_via|monitor|_view|converged_r")
-_ALIASES = {"nx": "n", "ny": "n", "t": "t_end", "da_grid_x": "n", "da_grid_y": "n"}
+_ALIASES = {"nx": "n", "ny": "n", "nz": "n", "t": "t_end", "da_grid_x": "n", "da_grid_y": "n"}
 _ALIASES |= {"da_refine": "n", "restart": "resume", "steps": "max_steps", "t_final": "t_end"}
 _RIVALS = {"source": "inlet", "inlet": "source"}  # the later one replaces the other
 # What other programs call our options. A file or a host program may have these for its own use, so
@@ -26,7 +27,8 @@ _SYNONYMS = {
     "output": ("o", "dir", "folder", "outdir", "out_dir", "output_directory"),
     "domain": ("mask", "shape", "outline", "image", "polygon", "geometry", "leaf"),
     "N": ("grid", "cells", "resolution", "mesh"),
-    "size": ("l", "lx", "ly", "length", "width", "height"),
+    "size": ("l", "lx", "ly", "lz", "length", "width", "height"),
+    "dim": ("dimension", "ndim"),
     "t_end": ("time", "tmax", "t_max", "tf", "final_time", "ts_max_time"),
     "dt": ("step", "timestep", "time_step", "ts_dt"),
     "options_file": ("f", "i", "file", "input", "config"),
@@ -140,3 +142,21 @@ def check_together(settings: Settings) -> None:
         raise InputError("-loads goes with one -source, not with a list. Give one of the two.")
     if settings.boundary == "equilibrium" and settings.alpha == 0:
         raise InputError("-boundary equilibrium does not exist at -alpha 0. Raise -alpha.")
+    _check_dimension(settings)
+
+
+def _check_dimension(settings: Settings) -> None:
+    dimension, remedy = len(settings.N), "For three dimensions, give -dim 3"
+    if settings.boundary == "equilibrium" and dimension == 3:
+        raise InputError("-boundary equilibrium is for two dimensions. Use dirichlet or neumann.")
+    for option in FIELD_OPTIONS if dimension == 2 else ():
+        if any(
+            isinstance(part, str) and mentions(part, "z") for part in parts_of(settings, option)
+        ):
+            raise InputError(f"-{option} has a z, and the run has two dimensions. {remedy}.")
+    for point in values.inlet_points(settings.inlet) if isinstance(settings.inlet, str) else ():
+        if dimension != (2 if point == "stalk" else len(point)):
+            raise InputError(
+                f"-inlet {values.as_text(point)} does not suit a run in {dimension} dimensions. "
+                f"{'Give x,y,z' if dimension == 3 else remedy}."
+            )

@@ -14,7 +14,7 @@ import numpy as np
 
 from petscnet.settings.expressions import mentions, parse_expression, standard_exponents
 
-# An expression or a file's absolute path; from Python also an array or a function of (x, y).
+# An expression or a file's absolute path; from Python also an array or a function of (x, y[, z]).
 Field = str | Path | np.ndarray | Callable[..., Any]
 # Points and the word "stalk" as text, with ; between them; or a field that marks them.
 Inlets = Field
@@ -93,12 +93,14 @@ def whole(least: int, most: int = 2**53) -> Parser:
     return parse
 
 
-def pair(parse_one: Parser) -> Parser:
-    def parse(value: Any) -> tuple[Any, Any]:
+def sides(parse_one: Parser) -> Parser:
+    """One number stands for all directions, however many the run turns out to have."""
+
+    def parse(value: Any) -> tuple[Any, ...]:
         parts = list(value) if np.ndim(value) == 1 else str(value).split(",")
-        if len(parts) not in (1, 2):
-            raise ValueError("it takes one number, or two with a comma between")
-        return parse_one(parts[0]), parse_one(parts[-1])
+        if len(parts) not in (1, 2, 3):
+            raise ValueError("it takes one number, or two or three with commas between")
+        return tuple(map(parse_one, parts))
 
     return parse
 
@@ -188,7 +190,7 @@ def any_fields(value: Any) -> tuple[Field, ...]:
     if isinstance(value, str):
         parts: list[Any] = _split_list(value)
     elif isinstance(value, list | tuple) or (
-        isinstance(value, np.ndarray) and value.ndim in (1, 3)
+        isinstance(value, np.ndarray) and value.ndim in (1, 4)  # `Settings` looks at one of three
     ):
         parts = list(value)
     else:
@@ -208,7 +210,11 @@ def sources(value: Any) -> tuple[Field, ...]:
 
 
 def inlets(value: Any) -> Inlets:
-    if isinstance(value, list | tuple) or np.ndim(value) == 1 or np.shape(value)[1:] == (2,):
+    if (
+        isinstance(value, list | tuple)
+        or np.ndim(value) == 1
+        or np.shape(value)[1:] in ((2,), (3,))
+    ):
         parts = [value] if isinstance(value[0] if len(value) else "", Real) else value
         value = ";".join(part if isinstance(part, str) else as_text(list(part)) for part in parts)
     if not isinstance(value, str) or _names_file(value):
@@ -222,12 +228,12 @@ def inlet_points(text: str) -> list[str | tuple[float, ...]]:
         numbers = part.strip().strip("()").split(",")
         if part.strip().lower() == "stalk":
             points.append("stalk")
-        elif len(numbers) == 2 and all(NUMBER.fullmatch(each.strip()) for each in numbers):
+        elif len(numbers) in (2, 3) and all(NUMBER.fullmatch(each.strip()) for each in numbers):
             points.append(tuple(map(real, numbers)))
         else:
             raise ValueError(
-                "it takes x,y or the word stalk, with ; between several, or an image that marks "
-                f"the inlets. {_DECIMAL_COMMA}"
+                "it takes x,y, x,y,z or the word stalk, with ; between several, or an image that "
+                f"marks the inlets. {_DECIMAL_COMMA}"
             )
     return points
 

@@ -38,8 +38,9 @@ def _unscaled_defaults(settings: Settings, given: Sequence[Entry]) -> Iterator[s
     left = [text for name, text in _FOR_UNIT_SQUARE.items() if name.lower() not in names]
     if left and 1 not in settings.size:
         yield (
-            f"-size is {settings.size[0]:g},{settings.size[1]:g}, but these have their defaults, "
-            f"which assume the unit square: {', '.join(left)}. Give them in your own units."
+            f"-size is {','.join(f'{side:g}' for side in settings.size)}, but these have their "
+            f"defaults, which assume the unit square: {', '.join(left)}. Give them in your own "
+            "units."
         )
 
 

@@ -46,8 +46,8 @@ def build_computation(
 ) -> Computation:
     """The scheme's state has its conductivity, and is yet to be completed."""
     settings, scheme_type = launch.settings, scheme_named(launch.settings.scheme)
-    dimension = model_of(settings).dimension  # which also imports the model's kernels
-    in_turn(comm, lambda: load_kernels(dimension))
+    model = model_of(settings)  # which also imports the model's kernels
+    in_turn(comm, lambda: load_kernels(model.dimension, len(model.components)))
     processes = choose_processes(settings.N, comm.size, launch.petsc.values)
     with launch.petsc.in_force():
         grid = cleanup.enter_context(closing(Grid(comm, settings.N, settings.size, processes)))

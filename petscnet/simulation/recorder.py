@@ -21,7 +21,7 @@ from petscnet.store.blockwriter import BlockWriter
 from petscnet.store.checkpoint import Checkpoint, seal
 from petscnet.store.folder import RunFolder
 from petscnet.store.history import History
-from petscnet.store.layout import FORMAT_VERSION, open_fields
+from petscnet.store.layout import format_version, open_fields
 from petscnet.store.xdmf import describe_series
 
 _ROUND_OFF = 1e-9
@@ -152,7 +152,7 @@ class Recorder:
 
     def _attributes(self, state: State) -> dict[str, Any]:
         return {
-            "format_version": FORMAT_VERSION,
+            "format_version": format_version(self._grid.dimension),
             "model": self._settings.model,
             "time": state.time,
             "step": state.step,

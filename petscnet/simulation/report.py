@@ -23,7 +23,7 @@ from petscnet.simulation.computation import Computation
 from petscnet.simulation.launch import Launch
 from petscnet.simulation.resources import in_units
 from petscnet.simulation.restart import Change
-from petscnet.store.layout import FORMAT_VERSION
+from petscnet.store.layout import format_version
 
 _HARMLESS_CHANGES = ("t_end", "steady_tolerance", "snapshot_interval", "checkpoint_interval")
 
@@ -73,7 +73,7 @@ def announce(
     where += " for now" * computation.loads.varies
     console.say(
         f"{loads} load{'s' * (loads > 1)} with an inflow of {' to '.join(amounts)}{where}, in a "
-        f"rectangle of {_by(grid.size)}"
+        f"{grid.name} of {_by(grid.size)}"
     )
     needs = f"Expecting {in_units(memory)} of memory"
     if launch.folder and grid.comm.rank == 0:
@@ -125,7 +125,7 @@ def summarize(
         "preconditioner_builds": solver.builds,
         "rejected_steps": computation.scheme.rejections,
         "changes": changes,
-        "format_version": FORMAT_VERSION,
+        "format_version": format_version(grid.dimension),
         "versions": versions(),
     }
 

@@ -65,7 +65,10 @@ class ResolutionWatch:
             width = min(width, _WIDTH_PER_BALANCE * system.settings.D * math.sqrt(size / decay))
         longest = _rounded_up(_ENOUGH_CELLS * max(grid.size) / width)
         cells = [math.ceil(longest * side / max(grid.size)) for side in grid.size]
-        return f"-N {','.join(map(str, cells[: len(set(cells))]))} would do, or a larger -D."
+        is_square = len(cells) == 2 and cells[0] == cells[1]
+        return (
+            f"-N {','.join(map(str, cells[:1] if is_square else cells))} would do, or a larger -D."
+        )
 
 
 def _rounded_up(number: float) -> int:

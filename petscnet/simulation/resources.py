@@ -15,37 +15,42 @@ from petscnet.runtime.mpi import MPI
 from petscnet.runtime.parallel import agreeing, node_communicator
 from petscnet.schemes import scheme_named
 from petscnet.settings.options import Settings
+from petscnet.settings.values import as_text
 
 GIB = 2**30
-# Peak bytes, from the benchmark's memory runs. A direct solver's grow with log N, and are a guess.
+# Peak bytes by dimension, from the benchmark's memory runs. A direct solver's grow with N, and are
+# a guess.
 _PER_RANK = 240e6
-_PER_CELL = {"python": 400, "gamg": 800, "hypre": 900, "lu": 2500}
-_PER_CELL_WITH_SMALL_AGGREGATES = 650
+_PER_CELL = {
+    2: {"python": 300, "gamg": 800, "hypre": 900, "lu": 2500},
+    3: {"python": 550, "gamg": 1300, "hypre": 1800, "lu": 20_000},
+}
+_PER_CELL_WITH_SMALL_AGGREGATES = {2: 650, 3: 1300}
 _PER_CELL_AND_LOAD = 65
-_PER_CELL_OF_SCHEME = {"adaptive": 120}
+_PER_CELL_OF_SCHEME = {("adaptive", 2): 120, ("adaptive", 3): 240}
 
 
 def check_index_range(settings: Settings, ranks: int) -> None:
     from petscnet.runtime.petsc import PETSc  # the rest of this module needs none
 
-    (nx, ny), most = settings.N, np.iinfo(PETSc.IntType).max
-    if nx * ny > most or 9 * nx * ny / ranks > 0.99 * most:
-        remedy = "Lower -N" if nx * ny > most else "Lower -N, use more ranks"
+    cells, index = math.prod(settings.N), np.iinfo(PETSc.IntType)
+    fewest = math.ceil((2 * len(settings.N) ** 2 + 1) * cells / (0.99 * index.max))
+    if cells > index.max or ranks < fewest:
+        remedy = "Lower -N" if cells > index.max else f"Lower -N, use {fewest} ranks or more"
         raise InputError(
-            f"-N {nx},{ny} is beyond this PETSc's {np.iinfo(PETSc.IntType).bits}-bit indices, "
-            f"which count the cells and each rank's matrix entries. {remedy}, or use a PETSc with "
-            "64-bit indices."
+            f"-N {as_text(settings.N)} is beyond this PETSc's {index.bits}-bit indices, which "
+            f"count the cells and each rank's matrix entries. {remedy}, or use a PETSc with 64-bit "
+            "indices (run/setup --int64)."
         )
 
 
 def memory_needed(settings: Settings, petsc: Mapping[str, str], ranks: int) -> float:
     """The bytes expected on all ranks together."""
-    solver = petsc.get("pc_type", "gamg")
-    per_cell = _PER_CELL.get(solver, _PER_CELL["gamg"]) + _PER_CELL_OF_SCHEME.get(
-        settings.scheme, 0
-    )
+    solver, dimension = petsc.get("pc_type", "gamg"), len(settings.N)
+    per_cell = _PER_CELL[dimension].get(solver, _PER_CELL[dimension]["gamg"])
+    per_cell += _PER_CELL_OF_SCHEME.get((settings.scheme, dimension), 0)
     if solver == "gamg" and petsc.get("pc_gamg_aggressive_coarsening") == "0":
-        per_cell += _PER_CELL_WITH_SMALL_AGGREGATES
+        per_cell += _PER_CELL_WITH_SMALL_AGGREGATES[dimension]
     per_cell += _PER_CELL_AND_LOAD * (_loads(settings) - 1)
     return _PER_RANK * ranks + per_cell * math.prod(settings.N)
 
@@ -57,10 +62,13 @@ def check_memory(settings: Settings, petsc: Mapping[str, str], comm: MPI.Comm) -
         given = settings.memory_limit
         limit = node_memory() if given is None else given * GIB
         if limit and per_rank * node.size > limit:
+            room = max(limit - _PER_RANK * node.size, limit / 10)
+            nodes = math.ceil((per_rank - _PER_RANK) * comm.size / room)
             raise InputError(
-                f"-N {settings.N[0]},{settings.N[1]} needs about {in_units(per_rank * node.size)} "
-                f"of memory on a node that allows {in_units(limit)}. Lower -N, use more nodes or "
-                "-preset geometric, or overrule the estimate with -memory_limit 0."
+                f"-N {as_text(settings.N)} needs about {in_units(per_rank * node.size)} of memory "
+                f"on a node that allows {in_units(limit)}. Lower -N, use more nodes ({nodes} of "
+                f"these, with {nodes * node.size} ranks) or -preset geometric, or overrule the "
+                "estimate with -memory_limit 0."
             )
     return per_rank * comm.size
 

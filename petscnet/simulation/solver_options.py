@@ -11,7 +11,7 @@ from petscnet.settings.entries import Entry
 from petscnet.settings.options import Settings
 from petscnet.simulation.given import Given
 
-_READ_BY_US = ("da_processors_x", "da_processors_y", "help")
+_READ_BY_US = ("da_processors_x", "da_processors_y", "da_processors_z", "help")
 _NEED_SYMMETRY = ("cg", "cr", "minres", "symmlq", "fcg", "groppcg", "pipecg", "pipecr", "pipefcg")
 _STORAGE_TYPES = ("mat_type", "vec_type", "dm_mat_type", "dm_vec_type")
 
@@ -103,5 +103,5 @@ def _default_rtol(settings: Settings, is_geometric: bool) -> float:
     """
     rtol = 1e-3 if is_geometric else min(max(min(settings.N) / 750_000, 2e-4), 1e-3)
     if scheme_named(settings.scheme).controls_error:  # or the solver's noise would set the step
-        rtol = max(min(rtol, settings.tolerance / 10), 1e-10)
+        rtol = max(min(rtol, settings.tolerance / (1 if is_geometric else 10)), 1e-10)
     return rtol

@@ -4,18 +4,19 @@ import numpy as np
 
 from petscnet.mesh.blocks import faces, shifted
 from petscnet.mesh.grid import Grid
+from petscnet.mesh.tridiagonal import own_weight
+from petscnet.runtime.jit import Field, Reals, Stack, Weights, lane_kernel, subroutine
+from petscnet.runtime.lanes import Lanes, lane_sum, load, where
 from petscnet.runtime.memory import Array
+from petscnet.runtime.packs import Cells
 from petscnet.runtime.parallel import total
-from petscnet.space import diffusion_2d
-
-_KERNELS = {2: diffusion_2d}
 
 
 class Diffusion:
     """Beyond a Dirichlet wall the ghost is −u, and beyond any other it is u."""
 
     def __init__(self, grid: Grid, boundary: str) -> None:
-        self._grid, self._kernels = grid, _KERNELS[grid.dimension]
+        self._grid = grid
         self.wall = 2.0 if boundary == "dirichlet" else 0.0  # 1 − ghost/u
 
     def laplacian(self, u: Array) -> Array:
@@ -27,8 +28,41 @@ class Diffusion:
             result += np.where(is_open, shifted(u, offset) - own, -self.wall * own) / h**2
         return result * grid.inside[grid.owned]
 
-    def measure(self, u: Array, other: Array, weights: Array) -> Array:
+    def measure(self, u: Array, other: Array, weights: Weights) -> Array:
         """Σ|u|², Σ|u − other|² and −Σ u·Δu over all ranks, with a weight for each component."""
-        grid = self._grid
-        sums = self._kernels.measure(u, other, weights, grid.inside, self.wall, *grid.spacing)
-        return total(grid.comm, sums)
+        grid, w = self._grid, tuple(h**-2 for h in self._grid.spacing)
+        return total(grid.comm, _measure(u, other, weights, self.wall, w, grid.packed))
+
+
+@subroutine
+def centre_weight(cells: Cells, wall: float, w: Reals, i: int) -> Lanes:
+    """What −Σ w·δ² multiplies a cell's own value by."""
+    weight = 0.0
+    for a in range(len(w)):
+        weight += w[a] * own_weight(cells, wall, i, cells.strides[a])
+    return weight
+
+
+@subroutine
+def second_differences(u: Field, cells: Cells, centre: Lanes, w: Reals, i: int) -> Lanes:
+    """Σ w·δ²u over the directions."""
+    result = -centre * load(u, i)
+    for a in range(len(w)):
+        result += w[a] * (load(u, i - cells.strides[a]) + load(u, i + cells.strides[a]))
+    return result
+
+
+@lane_kernel
+def _measure(
+    u: Stack, other: Stack, weights: Weights, wall: float, w: Reals, cells: Cells
+) -> tuple[float, float, float]:
+    size = change = roughness = 0.0
+    for i in cells.packs:
+        own, centre = load(cells.own, i), centre_weight(cells, wall, w, i)
+        for k in range(len(weights)):
+            value = where(own, load(u[k], i), 0.0)
+            moved = where(own, value - load(other[k], i), 0.0)
+            size += weights[k] * value * value
+            change += weights[k] * moved * moved
+            roughness -= weights[k] * value * second_differences(u[k], cells, centre, w, i)
+    return lane_sum(size), lane_sum(change), lane_sum(roughness)

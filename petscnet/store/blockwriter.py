@@ -15,9 +15,10 @@ from mpi4py import MPI
 from numpy.typing import NDArray
 
 from petscnet.mesh.grid import Grid
+from petscnet.mesh.regrouping import boxes_of, regroup
 from petscnet.runtime.parallel import agreeing, on_root
 from petscnet.store.atomic import discard, partial_name, publish, writing
-from petscnet.store.bands import bands_of, blocks_of, regroup, slabs_of
+from petscnet.store.bands import bands_of, slabs_of
 from petscnet.store.checked import CheckedFile
 from petscnet.store.skeleton import Skeleton, hdf5_skeleton, npy_skeleton
 
@@ -31,7 +32,7 @@ class BlockWriter:
     """
 
     def __init__(self, grid: Grid, hints: Sequence[tuple[str, str]]) -> None:
-        self._comm, self._shape, self._blocks = grid.comm, grid.shape, blocks_of(grid)
+        self._comm, self._shape, self._blocks = grid.comm, grid.shape, boxes_of(grid.blocks)
         self._hints = dict(hints)
         slab_bytes = _count(self._hints.pop("cb_buffer_size", "")) or _SLAB_BYTES
         self._slab_height = max(1, slab_bytes // (8 * math.prod(grid.shape[1:])))

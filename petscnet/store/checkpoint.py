@@ -18,10 +18,11 @@ from mpi4py import MPI
 from numpy.typing import NDArray
 
 from petscnet.mesh.grid import Grid
+from petscnet.mesh.regrouping import Boxes, boxes_of, regroup
 from petscnet.runtime.errors import OutputError
 from petscnet.runtime.memory import Array
 from petscnet.runtime.parallel import agreeing, node_communicator, on_root
-from petscnet.store.bands import Boxes, bands_of, blocks_of, regroup
+from petscnet.store.bands import bands_of
 from petscnet.store.layout import MALFORMED, DamagedFileError, open_fields
 
 _BAND_CELLS = 1 << 18  # a rank that reads at all reads so much, beside which the metadata is little
@@ -68,7 +69,7 @@ class Checkpoint:
 
     def read(self, names: list[str], grid: Grid) -> Array:
         """This rank's blocks of some datasets, stacked."""
-        bands, blocks = self._bands(grid.comm), blocks_of(grid)
+        bands, blocks = self._bands(grid.comm), boxes_of(grid.blocks)
         stack = np.empty((len(names), *grid.block_shape))
         for name, block in zip(names, stack, strict=True):
             if name not in self._held:
@@ -113,8 +114,8 @@ def seal(
     grid: Grid,
 ) -> dict[str, Any]:
     """The attributes of a fields file, completed to those of a checkpoint."""
-    corner = (grid.block[0].start, grid.block[1].start)
-    sums = _add_up(grid.comm, [_checksum(each, corner, grid.cells[0]) for each in blocks.values()])
+    corner = [part.start for part in grid.block]
+    sums = _add_up(grid.comm, [_checksum(each, corner, grid.shape) for each in blocks.values()])
     sealed = {**attributes, "progress": json.dumps(asdict(progress))}
     sealed["checksums"] = json.dumps(dict(zip(blocks, sums, strict=True)))
     return {**sealed, "attributes_crc": _crc(sealed)}
@@ -170,11 +171,11 @@ def _read_attributes(path: Path) -> Checkpoint:
 
 def _read_band(dataset: h5py.Dataset, rows: range, band: Array | None) -> int:
     """The checksum of some rows, which go into `band` if there is one."""
-    total, width = 0, dataset.shape[1]
-    height = max(1, _BAND_CELLS // width)
+    total, shape = 0, dataset.shape
+    height = max(1, _BAND_CELLS // math.prod(shape[1:]))
     for row in rows[::height]:
         strip = dataset[row : min(row + height, rows.stop)]
-        total += _checksum(strip, (row, 0), width)
+        total += _checksum(strip, [row, 0, 0][: len(shape)], shape)
         if band is not None:
             band[row - rows.start :][:height] = strip
     return total
@@ -198,13 +199,13 @@ def _crc(attributes: Mapping[str, Any]) -> int:
     return zlib.crc32(json.dumps(plain, sort_keys=True).encode())
 
 
-def _checksum(block: NDArray, corner: tuple[int, int], width: int) -> int:
+def _checksum(block: NDArray, corner: list[int], shape: tuple[int, ...]) -> int:
     """Σ scrambled bits × (2·index + 1) modulo 2⁶⁴: the same however the grid is split."""
-    total = 0
-    columns = np.arange(corner[1], corner[1] + block.shape[1], dtype=np.uint64)
-    for j, row in enumerate(block, corner[0]):
-        bits = row.astype(np.float64).view(np.uint64)
-        odd = (columns + np.uint64(j * width)) * np.uint64(2) + np.uint64(1)
+    total, within = 0, np.ix_(*map(np.arange, corner[1:], np.add(corner, block.shape)[1:]))
+    places = np.ravel_multi_index(within, shape[1:]).astype(np.uint64)
+    for j, layer in enumerate(block, corner[0]):
+        bits = layer.astype(np.float64).view(np.uint64)
+        odd = (places + np.uint64(j * math.prod(shape[1:]))) * np.uint64(2) + np.uint64(1)
         total += int(((bits ^ (bits >> np.uint64(32))) * odd).sum())
     return total % 2**64
 

@@ -83,11 +83,11 @@ class Copies:
 
 def _digest(block: NDArray, grid: Grid) -> int:
     """Σ of a hash of each cell's place and value: the same however the grid is split."""
-    rows, columns = (np.arange(part.start, part.stop, dtype=np.uint64) for part in grid.block)
+    within = np.ravel_multi_index(np.ogrid[grid.block[1:]], grid.shape[1:]).astype(np.uint64)
     total = 0
-    for j, row in zip(rows, block, strict=True):
-        place = _scramble(columns + (j << np.uint64(32)) + np.uint64(1))
-        total += int(_scramble(place ^ row.astype(np.float64).view(np.uint64)).sum())
+    for j, layer in enumerate(block, grid.block[0].start):
+        place = _scramble(within + np.uint64((j << 32) + 1))
+        total += int(_scramble(place ^ layer.astype(np.float64).view(np.uint64)).sum())
     return grid.comm.allreduce(total) % 2**64
 
 

@@ -13,12 +13,17 @@ from petscnet.models.base import Model
 from petscnet.runtime.errors import InputError
 from petscnet.store.reading import WatchedFile, exists, reading
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # the newest
 MALFORMED = (KeyError, OSError, OverflowError, RuntimeError, TypeError, ValueError)  # from h5py
 
 
 class DamagedFileError(InputError):
     """A file that is not, or is no longer, a whole fields file."""
+
+
+def format_version(dimension: int) -> int:
+    """Version 2 added the third dimension, and nothing else. So 2D files still have version 1."""
+    return 1 if dimension == 2 else 2
 
 
 @contextmanager

@@ -1,19 +1,25 @@
+import itertools
+
 import numpy as np
 import pytest
 from scipy import sparse
 
 import petscnet
 from tests.oracle import Oracle
-from tests.support import final_state, on_ranks, relative
+from tests.support import SHEARED, SHEARED_IN_SPACE, final_state, on_ranks, relative
 
 PI = np.pi
-SHEARED = (lambda x, y: 1 + x, lambda x, y: 0.5 * np.sin(4 * x + y), lambda x, y: 1 + y * y)
+PROBLEMS = {
+    "flat": {"N": (7, 9), "size": (2, 1), "initial": SHEARED},
+    "solid": {"N": (6, 5, 7), "size": (2, 1, 1.5), "initial": SHEARED_IN_SPACE},
+}
 
 
 def matrix_of(**options):
     """Our matrix in the oracle's numbering, and whether PETSc knows both null spaces."""
-    with petscnet.Simulation(quiet=True, preset="geometric", **options) as run:
-        operator, grid = run._computation.system.pressure.operator, run._computation.grid
+    with petscnet.Simulation(quiet=True, **options) as run:
+        operator = run._computation.system.pressure.on_matrix.operator
+        grid = run._computation.grid
         starts, columns, entries = operator.mat.getValuesCSR()
         size = np.prod(grid.shape)
         rows = sparse.csr_matrix((entries, columns, starts), (len(starts) - 1, size))
@@ -26,51 +32,52 @@ def matrix_of(**options):
         return matrix, all(space.handle and space.test(operator.mat) for space in spaces)
 
 
-def both_matrices():
-    common = {"N": (7, 9), "size": (2, 1), "initial": SHEARED}
-    return {stencil: matrix_of(stencil=stencil, **common) for stencil in ("paper", "symmetric")}
+def both_matrices(problem):
+    return {each: matrix_of(stencil=each, **PROBLEMS[problem]) for each in ("paper", "symmetric")}
 
 
 @pytest.mark.parametrize("ranks", [1, 4])
-def test_matrices(ranks):
-    for stencil, (A, has_null_spaces) in on_ranks(ranks, both_matrices).items():
-        oracle = Oracle(N=(7, 9), size=(2, 1), initial=SHEARED, stencil=stencil)
-        assert relative(A, oracle.matrix().toarray()) < 1e-14
+@pytest.mark.parametrize("problem", PROBLEMS)
+def test_matrices(problem, ranks):
+    found = on_ranks(ranks, both_matrices, problem) if ranks > 1 else both_matrices(problem)
+    for stencil, (A, has_null_spaces) in found.items():
+        assert relative(A, Oracle(**PROBLEMS[problem], stencil=stencil).matrix().toarray()) < 1e-14
         assert has_null_spaces
         assert np.abs(A.sum(axis=0)).max() < 1e-12  # what leaves one cell enters another
         assert (relative(A, A.T) < 1e-15) == (stencil == "symmetric")
     assert np.linalg.eigvalsh(A)[0] > -1e-12
 
 
-def manufactured_error(N, stencil, C12):
+def manufactured_error(N, dimension, stencil):
     """For a p with no gradient on the wall. Its source comes from numerical derivatives."""
+    directions = np.identity(dimension).reshape(dimension, dimension, *[1] * dimension)
 
-    def p(x, y):
-        return np.sin(PI * x) ** 2 * np.sin(PI * y) ** 2 * np.exp(x)
+    def p(point):
+        return np.prod(np.sin(PI * point) ** 2, axis=0) * np.exp(point[0])
 
-    def flux(x, y):
-        px, py = p(x + 1e-30j, y).imag / 1e-30, p(x, y + 1e-30j).imag / 1e-30
-        return (2.1 + x) * px + C12(x, y) * py, C12(x, y) * px + (1.1 + y * y) * py
+    def C(a, b, point):
+        if a == b:
+            return 2 + point[a] * point[a - 1] ** a
+        return (0.9, -0.6, 0.4)[a + b - 1] * np.prod(np.sin(PI * point), axis=0)
 
-    def source(x, y, d=1e-5):
-        return (flux(x - d, y)[0] - flux(x + d, y)[0] + flux(x, y - d)[1] - flux(x, y + d)[1]) / (
-            2 * d
-        )
+    def flux(a, point):
+        slopes = [p(point + 1e-30j * each).imag / 1e-30 for each in directions]
+        return 0.1 * slopes[a] + sum(C(a, b, point) * slope for b, slope in enumerate(slopes))
 
-    start = (lambda x, y: 2 + x, C12, lambda x, y: 1 + y * y)
-    _, found, _ = final_state(
-        N=N, r=0.1, initial=start, source=source, stencil=stencil, t_end=0, ksp_rtol=1e-11
-    )
-    exact = p(*np.meshgrid(*[(np.arange(N) + 0.5) / N] * 2))
-    return relative(found, exact - exact.mean())
+    lines = [(np.arange(N) + 0.5) / N] * dimension
+    point, d = np.array(np.meshgrid(*lines, indexing="ij")[::-1]), 1e-5
+    source = sum(flux(a, point - d * e) - flux(a, point + d * e) for a, e in enumerate(directions))
+    pairs = itertools.combinations_with_replacement(range(dimension), 2)
+    problem = {"initial": tuple(C(a, b, point) for a, b in pairs), "source": source / (2 * d)}
+    solver = {"stencil": stencil, "preset": "geometric", "ksp_rtol": 1e-11}
+    _, found, _ = final_state(N=N, dim=dimension, r=0.1, t_end=0, **problem, **solver)
+    return relative(found, p(point) - p(point).mean())
 
 
 @pytest.mark.parametrize("stencil", ["paper", "symmetric"])
-def test_second_order_where_c12_vanishes_on_the_wall(stencil):
-    def C12(x, y):
-        return 0.9 * np.sin(PI * x) * np.sin(PI * y)
-
-    coarse, fine = (manufactured_error(N, stencil, C12) for N in (32, 64))
+@pytest.mark.parametrize(("dimension", "N"), [(2, 32), (3, 20)])
+def test_second_order_where_the_mixed_entries_vanish_on_the_wall(dimension, N, stencil):
+    coarse, fine = (manufactured_error(each, dimension, stencil) for each in (N, 2 * N))
     assert np.log2(coarse / fine) == pytest.approx(2, abs=0.05)
 
 
@@ -92,7 +99,7 @@ def test_the_flux_through_a_cut_equals_the_source_behind_it():
     _, p, _ = final_state(**options, t_end=0, ksp_rtol=1e-12)
     oracle = Oracle(**options)
     C11, C12, _ = oracle.u.reshape(3, -1)
-    flux = (oracle.Ax @ (C11 + 0.005)) * (oracle.Dx @ p.ravel())
-    flux += (oracle.Ax @ C12) * (oracle.Gy_on_x_faces @ p.ravel())
-    behind = oracle.sources[0].sum(axis=0).cumsum()[:-1] * oracle.hx
+    flux = (oracle.mean[0] @ (C11 + 0.005)) * (oracle.slope[0] @ p.ravel())
+    flux += (oracle.mean[0] @ C12) * (oracle.on_faces[0, 1] @ p.ravel())
+    behind = oracle.sources[0].sum(axis=0).cumsum()[:-1] * oracle.h[0]
     assert relative(-flux.reshape(14, 19).sum(axis=0), behind) < 1e-10

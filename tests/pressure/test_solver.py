@@ -129,17 +129,17 @@ def test_a_rebuilt_gamg_keeps_the_users_options(tmp_path, reuse):
 def test_nothing_depends_on_what_the_borrowed_planes_hold(model, scheme, monkeypatch):
     options = {"N": 30, "max_steps": 5, "preset": "geometric", "model": model, "scheme": scheme}
     expected, *_ = final_state(**options)
-    borrow = Workspace.borrow
+    borrow, inside = Workspace.borrow, np.pad(np.ones((30, 30), bool), 1)
 
     @contextmanager
     def amid_rubbish(workspace, leaving=None):
         is_kept = workspace.content is not None
         with borrow(workspace, leaving) as planes:
             if not is_kept:
-                planes[...] = np.nan
+                planes[:, inside] = np.nan
             yield planes
             if leaving is None:
-                planes[...] = np.nan
+                planes[:, inside] = np.nan
 
     monkeypatch.setattr(Workspace, "borrow", amid_rubbish)
     assert np.array_equal(final_state(**options)[0], expected)

@@ -33,7 +33,7 @@ def start(tmp_path, monkeypatch):
         (tmp_path / f"toy/{name}.py").write_text(source)
     monkeypatch.syspath_prepend(tmp_path)
     monkeypatch.setattr(sys, "dont_write_bytecode", True)
-    monkeypatch.setattr(jit, "_pending", [])
+    monkeypatch.setattr(jit, "_kernels", [])
     monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
 
     def forget():
@@ -45,7 +45,7 @@ def start(tmp_path, monkeypatch):
     def start():
         forget()
         kernel = importlib.import_module("toy.loops").value
-        jit.load_kernels()
+        jit.load_kernels(2)
         return kernel(10.0), bool(kernel.stats.cache_misses)
 
     yield start

@@ -3,19 +3,19 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from petscnet.runtime.jit import Line, kernel
+from petscnet.runtime.jit import Line, lane_kernel
+from petscnet.runtime.lanes import WIDTH, load, store
 from petscnet.runtime.power import exp2, log2
 
 
-@kernel
+@lane_kernel
 def raise_to(s: Line, exponent: float, out: Line) -> None:
-    for i in range(s.size):
-        out[i] = exp2(exponent * log2(s[i]))
+    for i in range(0, s.size, WIDTH):
+        store(out, i, exp2(exponent * log2(load(s, i))))
 
 
 def power(values, exponent):
-    """Long enough for the vectorised loop, and for its scalar remainder."""
-    s = np.tile(np.array(values, float), 19)
+    s = np.tile(np.array(values, float), WIDTH)
     out = np.empty_like(s)
     raise_to(s, float(exponent), out)
     return s, out

@@ -8,7 +8,16 @@ import pytest
 
 import petscnet
 from tests.oracle import Oracle
-from tests.support import final_state, on_ranks, read_history, relative
+from tests.support import (
+    SHEARED,
+    SHEARED_IN_SPACE,
+    final_state,
+    on_ranks,
+    read_history,
+    relative,
+    split_options,
+    splits,
+)
 
 STEPS = 5
 
@@ -21,7 +30,6 @@ def other_load(x, y):
     return np.sin(3 * x) * y
 
 
-SHEARED = (lambda x, y: 1 + x, lambda x, y: 0.5 * np.sin(4 * x + y), lambda x, y: 1 + y * y)
 SWIRLED = (lambda x, y: np.cos(3 * x + y), lambda x, y: 0.5 + x * y)
 BASE = {"source": (off_diagonal,), "r": lambda x, y: 0.05 + 0.1 * x, "c": 3.0}
 CASES = {
@@ -41,35 +49,59 @@ CASES = {
     "scalar": {"N": (12, 9), "model": "scalar", "initial": SHEARED[:1], "D": 0.1},
     "equilibrium scalar": {"N": (9, 8), "model": "scalar", "boundary": "equilibrium", "gamma": 1.5},
     "two loads": {"N": (10, 11), "source": (off_diagonal, other_load), "initial": SHEARED},
+    "sink": {"N": (9, 12), "sink": lambda x, y: x * y**2, "initial": SHEARED},
+    "leak": {"N": (12, 9), "leak": lambda x, y: 30.0 * (x < 0.3), "initial": SHEARED},
+    "leak and sink": {"N": (9, 9), "leak": 0.5, "sink": lambda x, y: y, "stencil": "symmetric"},
 }
-SPLITS = {1: [(1, 1)], 2: [(2, 1), (1, 2)], 3: [(3, 1), (1, 3)], 4: [(2, 2), (4, 1), (1, 4)]}
+BASE_IN_SPACE = {
+    "source": (lambda x, y, z: 3 * np.exp(-20 * ((x - 0.7) ** 2 + (y - 0.2) ** 2 + z * z)),),
+    "r": lambda x, y, z: 0.05 + 0.1 * x * z,
+    "c": 3.0,
+    "D": 0.1,
+}
+TWISTED = (lambda x, y, z: np.cos(3 * x + z), lambda x, y, z: 0.5 + x * y, lambda x, y, z: y - z)
+CASES_IN_SPACE = {
+    "tensor": {"N": (9, 7, 8), "size": (1.5, 1, 0.8), "initial": SHEARED_IN_SPACE},
+    "symmetric": {"N": (7, 9, 11), "stencil": "symmetric", "initial": SHEARED_IN_SPACE, "D": 2.0},
+    "vector": {"N": (7, 8, 9), "model": "vector", "initial": TWISTED, "c": 1.0},
+    "neumann": {"N": (8, 7, 7), "initial": SHEARED_IN_SPACE, "boundary": "neumann"},
+    "scalar": {"N": (11, 7, 7), "model": "scalar", "leak": lambda x, y, z: 9 * z},
+    "two loads": {"N": (7, 7, 7), "source": (lambda x, y, z: x * z, lambda x, y, z: y * y)},
+}
+PROBLEMS = {
+    2: {name: BASE | case for name, case in CASES.items()},
+    3: {name: BASE_IN_SPACE | case for name, case in CASES_IN_SPACE.items()},
+}
 
 
 @functools.cache
-def expected(name):
-    oracle = Oracle(**BASE | CASES[name])
+def expected(dimension, name):
+    oracle = Oracle(**PROBLEMS[dimension][name])
     for _ in range(STEPS):
         oracle.step()
     return oracle.u, np.mean(oracle.pressures(), axis=0), oracle.energy()
 
 
-def run_cases(splits):
+def run_cases(dimension, splits):
     solvers = itertools.cycle(["gamg", "geometric", "geometric"])
     results = []
-    for (px, py), (name, case) in itertools.product(splits, CASES.items()):
-        launch = {"da_processors_x": px, "da_processors_y": py, "preset": next(solvers)}
-        results.append(
-            (name, final_state(**BASE | case, **launch, max_steps=STEPS, ksp_rtol=1e-12))
-        )
+    for split, (name, problem) in itertools.product(splits, PROBLEMS[dimension].items()):
+        launch = {"preset": next(solvers), "max_steps": STEPS, "ksp_rtol": 1e-12}
+        results.append((name, final_state(**problem, **launch, **split_options(split))))
     return results
 
 
-@pytest.mark.parametrize("ranks", SPLITS)
-def test_agrees_with_the_oracle(ranks):
-    results = on_ranks(ranks, run_cases, SPLITS[ranks])
-    assert len(results) == len(CASES) * len(SPLITS[ranks])
+@pytest.mark.parametrize(
+    ("dimension", "ranks"), [(2, 1), (2, 2), (2, 3), (2, 4), (3, 1), (3, 2), (3, 3), (3, 8)]
+)
+def test_agrees_with_the_oracle(dimension, ranks):
+    chosen = [(2, 2, 2)] if ranks == 8 else splits(ranks, dimension)
+    results = on_ranks(ranks, run_cases, dimension, chosen)
+    assert len(results) == len(PROBLEMS[dimension]) * len(chosen)
     for name, (u, pressure, energies) in results:
-        for found, wanted in zip((u, pressure, energies[-1]), expected(name), strict=True):
+        for found, wanted in zip(
+            (u, pressure, energies[-1]), expected(dimension, name), strict=True
+        ):
             assert relative(found, wanted) < 1e-8, name
 
 

@@ -18,7 +18,7 @@ def test_the_steady_wall_obeys_the_papers_formula(model, scheme):
         N=12, boundary="equilibrium", scheme=scheme, c=1, t_end=60, ksp_rtol=1e-9, **options
     )
     oracle = Oracle(N=(12, 12), model=model, initial=tuple(u))
-    px, py = ((G @ p.ravel()).reshape(12, 12) for G in (oracle.Gx, oracle.Gy))
+    px, py = ((G @ p.ravel()).reshape(12, 12) for G in oracle.central)
     slope = px**2 + py**2
     expected = (slope / 0.75) ** (1 / 0.75) / slope * np.array([px * px, px * py, py * py])
     wall = np.pad(np.zeros((10, 10), bool), 1, constant_values=True)

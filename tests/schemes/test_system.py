@@ -12,7 +12,7 @@ from tests.support import on_ranks, relative, whole
 STARTS = {
     "tensor": (lambda x, y: 1 + x, lambda x, y: 0.5 * np.sin(4 * x + y), lambda x, y: 1 + y * y),
     "vector": (lambda x, y: np.cos(3 * x + y), lambda x, y: 0.5 + x * y),
-    "scalar": (lambda x, y: 1 + x * np.sin(5 * y),),
+    "scalar": (lambda x, y: 2 + x * np.sin(5 * y),),
 }
 LOADS = (
     lambda x, y: np.exp(-40 * ((x - 0.7) ** 2 + (y - 0.2) ** 2)),

@@ -6,35 +6,36 @@ from hypothesis import strategies as st
 from mpi4py import MPI
 
 from petscnet.mesh.grid import Grid
-from petscnet.models.symmetric import outer
+from petscnet.models.symmetric import entries, outer
 from petscnet.pressure.operator import PressureOperator
 from petscnet.runtime.jit import load_kernels
-from petscnet.runtime.memory import Scratch
 from petscnet.space.stencil import Stencil
 from tests.support import relative
 
 
 @settings(max_examples=25)
-@given(st.integers(4, 9), st.integers(4, 9), st.booleans(), st.integers(0, 999))
-def test_the_matrix_has_the_form_of_the_activation(nx, ny, leaks, seed):
-    load_kernels(2)
-    random, grid = np.random.default_rng(seed), Grid(MPI.COMM_SELF, (nx, ny), (1.0, 2.0))
-    inside = random.random((ny, nx)) < 0.85
+@given(st.lists(st.integers(4, 7), min_size=2, max_size=3), st.booleans(), st.integers(0, 999))
+def test_the_matrix_has_the_form_of_the_activation(cells, leaks, seed):
+    load_kernels(dimension := len(cells))
+    random = np.random.default_rng(seed)
+    grid = Grid(MPI.COMM_SELF, tuple(cells), (1.0, 2.0, 1.5)[:dimension])
+    inside = random.random(grid.shape) < 0.85
     grid.restrict_to(inside)
-    r, k, p = random.uniform(0.1, 1, (3, ny, nx)) * inside
-    C = outer(random.normal(size=(2, ny, nx))) * inside
+    r, k, p = random.uniform(0.1, 1, (3, *grid.shape)) * inside
+    C = grid.with_ghosts(outer(random.normal(size=(dimension, *grid.shape))) * inside)
     stencil = Stencil(grid, "symmetric", r, k if leaks else None)
-    operator = PressureOperator(stencil, Scratch(np.zeros(0)))
-    operator.set_conductivity(grid.with_ghosts(C))
-    operator.assemble()
+    operator = PressureOperator(stencil, grid.zeros(4))
+    operator.assemble(C)
     A = operator.mat[:, :]
     operator.close()
 
-    xx, xy, yy = products = stencil.gradient_products(grid.with_ghosts(p))
-    form = (r + C[0]) * xx + 2 * C[1] * xy + (r + C[2]) * yy + leaks * k * p**2
-    assert relative(p.ravel() @ A @ p.ravel(), form.sum()) < 1e-12
+    products = stencil.gradient_products(pressure := grid.with_ghosts(p))
+    terms = zip(entries(dimension), C[grid.owned], products, strict=True)
+    form = sum((r + entry if a == b else 2 * entry) * product for (a, b), entry, product in terms)
+    assert relative(p.ravel() @ A @ p.ravel(), np.sum(form + leaks * k * p**2)) < 1e-12
     assert relative(A, A.T) < 1e-14
-    fused = grid.zeros(3)
-    stencil.activate(grid.with_ghosts(p[np.newaxis]), 2.0, fused)
+    stencil.activate(C, grid.zeros(1), pressure[np.newaxis], 2.0, fused := grid.zeros(len(C)))
     assert relative(fused[grid.owned], 4 * products) < 1e-13
+    stencil.multiply(C, pressure, grid.zeros(), image := grid.zeros())
+    assert relative(image[grid.owned].ravel(), A @ p.ravel()) < 1e-13
     grid.close()

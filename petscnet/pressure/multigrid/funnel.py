@@ -2,11 +2,11 @@
 
 import numpy as np
 from mpi4py import MPI
+from numpy.typing import NDArray
 
 from petscnet.mesh.blocks import Blocks
-from petscnet.runtime.memory import Array
 
-_NARROWEST = 24  # cells
+_NARROWEST = {2: 24, 3: 6}  # cells, by dimension
 _TAG = 27  # beyond the halo's
 
 
@@ -19,7 +19,7 @@ def gathered(blocks: Blocks) -> Blocks:
     """Neighbouring blocks joined in pairs until none is narrow. A pair's first keeps it."""
     ranks, cuts = blocks.ranks, list(blocks.cuts)
     for axis in range(ranks.ndim):
-        while ranks.shape[axis] > 1 and np.diff(cuts[axis]).min() < _NARROWEST:
+        while ranks.shape[axis] > 1 and np.diff(cuts[axis]).min() < _NARROWEST[ranks.ndim]:
             firsts = np.arange(0, ranks.shape[axis] - 1, 2)  # an odd block joins the last pair
             ranks = ranks.take(firsts, axis)
             cuts[axis] = np.append(cuts[axis][firsts], cuts[axis][-1])
@@ -40,25 +40,22 @@ class Funnel:
                 parts = zip(spread.extent(rank), corner, strict=True)
                 self._members[rank] = tuple(slice(p.start - at, p.stop - at) for p, at in parts)
 
-    def send(self, part: Array) -> None:
-        """What a rank that gives its block up does while the keeper gathers."""
-        self._comm.Send(part, self._keeper, _TAG)
-
-    def receive(self, part: Array) -> None:
-        self._comm.Recv(part, self._keeper, _TAG)
-
-    def gather(self, part: Array, whole: Array) -> None:
-        """Arrays without ghosts."""
+    def gather(self, part: NDArray, whole: NDArray | None) -> None:
+        """Planes without ghosts. Only a keeper has a `whole`."""
+        if whole is None or not self._members:
+            self._comm.Send(np.ascontiguousarray(part), self._keeper, _TAG)
+            return
         for rank, place in self._members.items():
-            if rank == self._keeper:
-                whole[place] = part
-            else:
-                received = np.empty(whole[place].shape)
-                self._comm.Recv(received, rank, _TAG)
-                whole[place] = received
+            piece = part
+            if rank != self._keeper:
+                self._comm.Recv(piece := np.empty(whole[..., *place].shape, part.dtype), rank, _TAG)
+            whole[..., *place] = piece
 
-    def scatter(self, whole: Array, part: Array) -> None:
-        """Arrays with ghosts, which go along."""
+    def scatter(self, whole: NDArray | None, part: NDArray) -> None:
+        """Planes with ghosts, which go along."""
+        if whole is None:
+            self._comm.Recv(part, self._keeper, _TAG)
+            return
         for rank, place in reversed(self._members.items()):
             piece = whole[*(slice(each.start, each.stop + 2) for each in place)]
             if rank == self._keeper:

@@ -1,56 +1,46 @@
-"""The `geometric` preconditioner, as PETSc's PCPYTHON calls it."""
+"""The `geometric` preconditioner."""
 
 import numpy as np
 
-from petscnet.mesh.blocks import shifted
-from petscnet.pressure.multigrid.levels import KERNELS, Level, create_level
+from petscnet.pressure.multigrid.coefficients import Coefficients
+from petscnet.pressure.multigrid.levels import Level, level_for
+from petscnet.runtime.memory import Array
 from petscnet.runtime.petsc import PETSc
-
-# The preconditioner lets the outside of a domain conduct a little, relative to the weakest link.
-# Every level is then in one piece, whatever the outline.
-_SEEPAGE = 1e-3
+from petscnet.space.stencil import Stencil
 
 
 class Geometric:
-    """One multigrid V-cycle on the stencil of the pressure matrix."""
+    """One multigrid V-cycle on the stencil of the pressure, and PETSc's PCPYTHON calls to it."""
 
     def __init__(self) -> None:
-        self._finest: Level | None = None
+        self.finest: Level | None = None
+
+    def build(self, stencil: Stencil, C: Array, planes: Array) -> Level:
+        """The level inverts A in multiples of its weakest link. It keeps the first `planes`."""
+        grid, offsets = stencil.grid, stencil.offsets
+        if self.finest is None:
+            self._stencil, self._comm = stencil, grid.comm.Dup()
+            A = Coefficients(grid.block_shape, len(offsets) + 1)
+            level = level_for(grid.blocks)
+            self.finest = level(self._comm, grid.blocks, grid.in_domain, offsets, A, planes[:3])
+        stencil.export(C, self.finest.rows, self.finest.A.pitch, self.finest.A.flat)
+        self.finest.set_up()
+        return self.finest
 
     def setUp(self, pc: "PETSc.PC") -> None:
         operator = pc.getOperators()[1].getAttr("petscnet")
-        stencil = operator.stencil
-        self._grid, self._unit = stencil.grid, stencil.weakest_link
-        if self._finest is None:
-            self._comm = self._grid.comm.Dup()
-            self._finest = create_level(
-                self._comm, self._grid.blocks, operator.scratch, stencil.is_singular
-            )
-        stencil.export(operator.conductivity, self._finest.links, self._finest.row_sums)
-        if self._grid.is_masked:
-            self._let_outside_seep(self._finest)
-        self._finest.set_up()
-
-    def _let_outside_seep(self, level: Level) -> None:
-        grid = self._grid
-        indices = np.ogrid[grid.block]
-        for k, offset in enumerate(level.offsets):
-            if np.count_nonzero(offset) == 1:
-                axis = np.flatnonzero(offset)[0]
-                beside = indices[axis] + offset[axis]
-                exists = (beside >= 0) & (beside < grid.shape[axis])
-                is_open = grid.inside[grid.owned] & shifted(grid.inside, offset)
-                np.copyto(level.link(k), -_SEEPAGE, where=exists & (is_open == 0))
+        self.build(operator.stencil, operator.conductivity, operator.planes)
 
     def apply(self, pc: "PETSc.PC", b: "PETSc.Vec", x: "PETSc.Vec") -> None:
-        assert self._finest
-        grid, (_, transfers) = self._grid, KERNELS[self._grid.dimension]
-        self._finest.cycle(b.array_r.reshape(grid.block_shape))
+        assert self.finest
+        grid, level = self._stencil.grid, self.finest
+        np.copyto(level.b[grid.owned], b.array_r.reshape(grid.block_shape), where=grid.in_domain)
+        level.cycle(is_symmetric=True)
         out = x.array.reshape(grid.block_shape)
-        transfers.keep_inside(self._finest.x, grid.inside, 1 / self._unit, out)
+        np.multiply(level.x[grid.owned], 1 / self._stencil.weakest_link, out=out)
 
     def destroy(self, pc: "PETSc.PC") -> None:
-        if self._finest:
-            self._finest.close()
+        if self.finest:
+            self.finest.close()
             self._comm.Free()
-            self._finest = None
+            self.finest = None

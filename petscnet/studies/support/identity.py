@@ -20,7 +20,7 @@ def run_name(settings: Settings, petsc_options: Mapping[str, str]) -> str:
         if not belongs_to_launch(name):
             described[name] = _describe(text)
     digest = hashlib.sha256(json.dumps(described, sort_keys=True).encode()).hexdigest()
-    return f"{settings.model}-{settings.N[0]}x{settings.N[1]}-{digest[:10]}"
+    return f"{settings.model}-{'x'.join(map(str, settings.N))}-{digest[:10]}"
 
 
 def _without_effect(settings: Settings) -> set[str]:

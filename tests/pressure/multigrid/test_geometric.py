@@ -33,6 +33,11 @@ CASES = {
     "veins, CG": ({"N": 160, "initial": VEINS, "stencil": "symmetric"}, 16),
     "rank one": ({"N": 150, "model": "vector"}, 30),
     "ring": ({"N": 131, "domain": "0.15-abs(hypot(x-0.5,y-0.5)-0.3)", "source": "x"}, 12),
+    "leak": ({"N": 127, "leak": 1}, 9),
+    "faint leak": ({"N": 127, "leak": 1e-4}, 9),
+    "outlet": ({"N": 160, "initial": VEINS, "stencil": "symmetric", "leak": "1e4*(x>0.9)"}, 16),
+    "primes in space": ({"N": (41, 37, 31)}, 9),
+    "ball": ({"N": 38, "dim": 3, "domain": "0.2-(x-0.5)^2-(y-0.5)^2-(z-0.5)^2", "source": "z"}, 9),
 }
 
 
