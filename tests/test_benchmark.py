@@ -1,10 +1,11 @@
 """The benchmark's probes reach inside the package, so a change there can break them."""
 
 import json
+import subprocess
 
 import pytest
 
-from tests.support import ROOT, python
+from tests.support import ROOT, environment, python
 
 
 @pytest.fixture
@@ -25,13 +26,25 @@ def test_a_window_counts_builds_and_each_ranks_memory(probe):
 
 def test_the_profile_counts_a_kernels_bytes(probe):
     kernels = probe("profile", steps=3, preset="geometric")["kernels"]
-    assert kernels["reaction.tensor_modulus"]["bytes"] == (3 + 2) * 8 * 2 * 42 * 22
+    plane = 8 * 2 * 42 * 22
+    assert (4 + 2) * plane < kernels["guess._combine"]["bytes"] < (4 + 2 + 1) * plane
 
 
 def test_traffic_sees_messages_and_reductions(probe):
     found = probe("traffic", warm_up=1, steps=2, preset="geometric")
     assert found["bytes"] > 8 * 40 * 3 and found["messages"] > 3 and found["reductions"] > 3
+    assert found["lines"] == 2
 
 
 def test_stock_gamg_solves_our_matrix(probe):
     assert probe("stock", pc="gamg")["converged"]
+
+
+@pytest.mark.parametrize(("tasks", "ranks"), [(6, "6,3,1"), (512, "512,256,128,64,32,16")])
+def test_the_batch_script_scales_over_its_allocation(tasks, ranks, tmp_path):
+    (tmp_path / "run").mkdir()
+    (tmp_path / "run/bench").write_text('#!/bin/sh\necho "$@"')
+    (tmp_path / "run/bench").chmod(0o755)
+    job = environment(SLURM_NTASKS=str(tasks), SLURM_SUBMIT_DIR=str(tmp_path))
+    said = subprocess.check_output([ROOT / "run/bench.slurm", "--output", "x"], env=job, text=True)
+    assert said == f"--full --only scaling --ranks {ranks} --output x\n"

@@ -86,7 +86,7 @@ class _State:
             file = self.handle.acquire().file  # of a long series, xarray keeps only some open
             if self._stamp(file) != self.stamp:
                 raise InputError(f"{self.path} has changed since it was loaded. Load it again.")
-            sparseness = (np.ptp(indices[-1]) + 1) / len(indices[-1])
+            sparseness = float(np.ptp(indices[-1]) + 1) / len(indices[-1])
             most = int(resampling.TILE_CELLS / max(sparseness, 1)) + 1
             for tile in resampling.tiles(resampling.whole(out.shape), most):
                 cells = Selection(file, [a[part] for a, part in zip(indices, tile, strict=True)])

@@ -126,4 +126,4 @@ def _runs(full: NDArray[np.bool_], starts: NDArray) -> NDArray[np.int64]:
 
 def _with_ghosts(cells: tuple[NDArray, ...], shape: tuple[int, ...]) -> NDArray:
     """Their places in a flattened plane."""
-    return np.ravel_multi_index([each + 1 for each in cells], np.add(shape, 2))
+    return np.ravel_multi_index([each + 1 for each in cells], [n + 2 for n in shape])

@@ -89,9 +89,9 @@ for _name, _sign in {"lt": "<", "le": "<=", "gt": ">", "ge": ">="}.items():
     _extend(
         getattr(operator, _name), _mask, _lanes, 2, lambda c, *v, s=_sign: c.fcmp_ordered(s, *v)
     )
-for _each, _sign in ((min, ">"), (max, "<")):  # a NaN in the first argument stays, as in Python
+for _pick, _sign in ((min, ">"), (max, "<")):  # a NaN in the first argument stays, as in Python
     _extend(
-        _each, _lanes, _lanes, 2, lambda c, a, b, s=_sign: c.select(c.fcmp_ordered(s, a, b), b, a)
+        _pick, _lanes, _lanes, 2, lambda c, a, b, s=_sign: c.select(c.fcmp_ordered(s, a, b), b, a)
     )
 _extend(operator.neg, _lanes, _lanes, 1, ir.IRBuilder.fneg)
 _extend(abs, _lanes, _lanes, 1, lambda code, value: _call(code, "fabs", value))

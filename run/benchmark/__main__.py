@@ -5,17 +5,25 @@ import json
 import os
 import platform
 from pathlib import Path
-from typing import Any
 
 import psutil
 
-from run.benchmark.sections import FULL, QUICK, Bench
+from run.benchmark import release, space
+from run.benchmark import sections as flat
+from run.benchmark.bench import Bench
+from run.benchmark.plots import PLOTS
+
+QUICK = [flat.headline, flat.accuracy, flat.stock, flat.profile, flat.cells, flat.scaling]
+QUICK += [flat.memory, flat.start_up, space.space]
+FULL = [release.release, release.steady, release.paper, release.error_and_time, *QUICK]
+FULL += [flat.largest, flat.traffic, flat.hard_cases, flat.extensions]
+FULL += [space.space_profile, space.space_largest, space.space_traffic]
 
 
 def main() -> None:
     sections = {section.__name__: section for section in FULL}
     parser = argparse.ArgumentParser(prog="run/bench", description=__doc__)
-    parser.add_argument("--full", action="store_true", help="the paper's sizes: 40 minutes")
+    parser.add_argument("--full", action="store_true", help="the paper's sizes: about an hour")
     parser.add_argument("--only", nargs="+", choices=sections, help="these sections alone")
     parser.add_argument(
         "--ranks",
@@ -40,31 +48,10 @@ def main() -> None:
             report["figures"].setdefault(section.__name__, []).append([what.strip(), figure])
         results.write_text(json.dumps(report | {"measurements": bench.measurements}, indent=1))
     print(f"\nThe measurements are in {results}")
-    if "scaling" in bench.measurements:
-        draw_scaling(bench.measurements["scaling"], folder / "scaling.png")
-        print(f"The scaling plot is {folder / 'scaling.png'}")
-
-
-def draw_scaling(curves: dict[str, Any], path: Path) -> None:
-    from matplotlib.figure import Figure
-
-    ranks, figure = curves["ranks"], Figure(figsize=(9, 3.6), layout="constrained")
-    kinds = [kind for kind in curves if kind != "ranks"]
-    for axes, kind in zip(figure.subplots(1, len(kinds)), kinds, strict=True):
-        is_strong = kind.startswith("strong")
-        axes.plot(ranks, [n / ranks[0] if is_strong else 1 for n in ranks], "k:", label="ideal")
-        for solver, speeds in curves[kind].items():
-            axes.plot(ranks, speeds, "o-", label=solver)
-        axes.set_xscale("log", base=2)
-        axes.set_xticks(ranks, map(str, ranks))
-        axes.set(title=kind, xlabel="ranks", ylabel="speed-up" if is_strong else "efficiency")
-        if is_strong:
-            axes.set_yscale("log", base=2)
-            axes.yaxis.set_major_formatter("{x:g}")
-        else:
-            axes.set_ylim(0, None)
-        axes.legend()
-    figure.savefig(path, dpi=130)
+    for name, draw in PLOTS.items():
+        if name in bench.measurements:
+            draw(bench.measurements[name], picture := folder / f"{name.replace(' ', '_')}.png")
+            print(f"The plot of {name} is {picture}")
 
 
 main()

@@ -15,13 +15,15 @@ from petscnet.runtime.petsc import PETSc, event
 
 _STAGES = ("Main Stage", "Assembly", "Pressure", "ADI", "Output")
 _EVENTS = (*_STAGES[1:], "PressureGuess", "Reaction", "Energy", "MatMult", "GhostExchange")
-# How often a kernel passes over an array, by the parameter's name or by its full name, if not once.
-_WRITTEN = ("out", "values", "xy", "yx", "x", "work", "pivots", "force", "decay", "factor.links")
-_ONLY_READ = ("finish.xy", "residual.x", "keep_inside.x")
-_ENDS_ONLY = ("y", "reciprocal")
-_PASSES = dict.fromkeys(_WRITTEN, 2) | dict.fromkeys(_ONLY_READ, 1) | dict.fromkeys(_ENDS_ONLY, 0)
+# The arrays that a kernel writes, by the parameter's name alone or with the kernel's.
+_WRITTEN = ("out", "values", "xy", "yx", "work", "pivots", "change", "smooth.x", "interpolate.x")
+_WRITTEN += ("eliminate.y", "eliminate.q", "substitute.y", "factor.LU", "weigh.P", "_outer.C")
+_WRITTEN += ("_advance.p", "_advance.r", "_turn.direction", "_settle.pressure", "latest")
+_WRITTEN += ("increment",)
+_UNTOUCHED = ("describe_ends.y", "describe_ends.q", "attach_ends.y", "attach_ends.q", "residual.LU")
+_PASSES = dict.fromkeys(_WRITTEN, 2) | dict.fromkeys(_UNTOUCHED, 0) | {"finish.xy": 1}
 
-_counts: collections.Counter[str] = collections.Counter(messages=0, bytes=0, reductions=0)
+_counts: collections.Counter[str] = collections.Counter()
 
 
 def logged(quantity: str) -> collections.Counter[str]:
@@ -45,8 +47,7 @@ def time_kernels() -> dict[str, list[float]]:
             started = time.perf_counter()
             result = kernel(*arguments)
             totals[label][0] += time.perf_counter() - started
-            sizes = (getattr(each, "nbytes", 0) for each in arguments)
-            totals[label][1] += sum(map(int.__mul__, passes, sizes))
+            totals[label][1] += sum(map(int.__mul__, passes, map(_size, arguments)))
             return result
 
         return call
@@ -60,22 +61,35 @@ def time_kernels() -> dict[str, list[float]]:
     return totals
 
 
+def _size(argument: Any) -> int:
+    if hasattr(argument, "_fields"):
+        return sum(map(_size, argument))
+    return getattr(argument, "nbytes", 0)
+
+
 def traffic() -> dict[str, float]:
     """What this rank has sent so far. PETSc books half of a message to each of its two ends."""
     columns = {"messages": "numMessages", "bytes": "messageLength", "reductions": "numReductions"}
-    return {name: _counts[name] + logged(column)["Pressure"] for name, column in columns.items()}
+    counts = {name: _counts[name] + logged(column)["Pressure"] for name, column in columns.items()}
+    return counts | {"lines": _counts["lines"]}
 
 
 class CountingComm(MPI.Intracomm):
     """Counts what goes through mpi4py, which PETSc's log does not see."""
 
     __module__ = "mpi4py.MPI"  # petsc4py knows a communicator by this
+    is_line = False
 
     def Dup(self, *arguments: Any) -> "CountingComm":
         return CountingComm(MPI.Intracomm.Dup(self, *arguments))
 
     def Split(self, *arguments: Any) -> "CountingComm":
-        return CountingComm(MPI.Intracomm.Split(self, *arguments))
+        line = CountingComm(MPI.Intracomm.Split(self, *arguments))
+        line.is_line = True
+        return line
+
+    def _count(self, messages: int, size: int) -> None:
+        _counts.update(messages=messages, bytes=size, lines=messages * self.is_line)
 
     def Allreduce(self, *arguments: Any) -> None:
         _counts["reductions"] += 1
@@ -86,13 +100,14 @@ class CountingComm(MPI.Intracomm):
         return MPI.Intracomm.allreduce(self, *arguments)
 
     def Alltoall(self, sent: np.ndarray, received: np.ndarray) -> None:
-        _counts.update(messages=self.size - 1, bytes=sent[1:].nbytes)
+        self._count(self.size - 1, sent[1:].nbytes)
         MPI.Intracomm.Alltoall(self, sent, received)
 
     def Send(self, sent: np.ndarray, *arguments: Any) -> None:
-        _counts.update(messages=1, bytes=sent.nbytes)
+        self._count(1, sent.nbytes)
         MPI.Intracomm.Send(self, sent, *arguments)
 
     def Isend(self, sent: Any, *arguments: Any) -> MPI.Request:
-        _counts.update(messages=1, bytes=sent[2].Get_size())  # a halo's [array, 1, datatype]
+        is_halo = isinstance(sent, list)  # [array, 1, datatype]
+        self._count(1, sent[2].Get_size() if is_halo else sent.nbytes)
         return MPI.Intracomm.Isend(self, sent, *arguments)

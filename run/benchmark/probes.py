@@ -2,6 +2,7 @@
 
 import collections
 import json
+import math
 import resource
 import sys
 import time
@@ -65,10 +66,12 @@ def window(warm_up: int, steps: int, **options: Any) -> Options:
         marks[run.step] = time.perf_counter(), run._computation.system.pressure.iterations
 
     with petscnet.Simulation(quiet=True, max_steps=warm_up + steps, **options) as run:
-        builds = run.run(mark)["preconditioner_builds"]
+        builds, grid = run.run(mark)["preconditioner_builds"], run._computation.grid
     seconds, iterations = np.subtract(marks[warm_up + steps], marks[warm_up]) / steps
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if psutil.MACOS else 1024)
     costs = {"seconds_per_step": seconds, "iterations": iterations, "builds": builds}
+    cells = math.prod(grid.cells)
+    costs |= {"seconds_per_cell": seconds / cells, "filled": grid.inside_count / cells}
     return costs | {"peaks": WORLD.allgather(peak)}
 
 
@@ -100,7 +103,7 @@ def profile(steps: int, **options: Any) -> Options:
     entries = (instruments.logged("flops")["MatMult"] - products) / 2
     kernels["PETSc MatMult"] = [spent["MatMult"], entries * (8 + np.dtype(PETSc.IntType).itemsize)]
     phases = {
-        "ADI": spent["ADI"],
+        "the conductivity's step": spent["ADI"],
         "pressure guess": spent["PressureGuess"],
         "assembly": spent["Assembly"],
         "KSP and its set-up": spent["Pressure"] - spent["PressureGuess"] - spent["Assembly"],
@@ -119,16 +122,18 @@ def profile(steps: int, **options: Any) -> Options:
 
 def stock(pc: str, **options: Any) -> Options:
     """A cold solve of our matrix by GMRES with PETSc's default options, set-up included."""
-    with petscnet.Simulation(quiet=True, preset="geometric", **options) as run:
-        solver = run._computation.system.pressure
-        ksp, solution = PETSc.KSP().create(WORLD), solver.operator.mat.createVecRight()
-        ksp.setOperators(solver.operator.mat)
+    with petscnet.Simulation(quiet=True, **options) as run:
+        system = run._computation.system
+        ksp, mat = PETSc.KSP().create(WORLD), system.pressure.on_matrix.operator.mat
+        solution, source = mat.createVecs()
+        source.array[:] = system.loads.planes[0][system.grid.owned].ravel()
+        ksp.setOperators(mat)
         try:
             ksp.getPC().setType(pc)
         except PETSc.Error:
             return {}
         started = time.perf_counter()
-        ksp.solve(solver._sources[0], solution)
+        ksp.solve(source, solution)
         seconds = time.perf_counter() - started
         return {"seconds": seconds, "iterations": ksp.its, "converged": ksp.reason > 0}
 

@@ -1,91 +1,34 @@
-"""What the benchmark asks, section by section. Each yields (what, figure) lines as it goes."""
+"""What the benchmark asks of two dimensions, section by section."""
 
 import functools
-import json
 import math
-import shlex
 import shutil
 import subprocess
-import sys
 import time
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
-from pathlib import Path
 from typing import Any
 
-Lines = Iterator[tuple[str, str]]
+from run.benchmark.bench import Bench, Lines, cost
+
 SOLVERS = ("gamg", "geometric")
-
-
-@dataclass
-class Bench:
-    full: bool
-    ranks: list[int]
-    launcher: str
-    folder: Path
-    measurements: dict[str, Any] = field(default_factory=dict)
-
-    def size(self, quick: Any, full: Any) -> Any:
-        return full if self.full else quick
-
-    @property
-    def N(self) -> int:
-        return self.size(200, 600)
-
-    def command(self, ranks: int | None = None) -> list[str]:
-        return [*shlex.split(self.launcher), str(ranks or self.ranks[-1]), sys.executable]
-
-    def measure(self, key: str, probe: str, ranks: int | None = None, **arguments: Any) -> Any:
-        """Run a probe, unless this benchmark already has, and keep its result under `key`."""
-        if key not in self.measurements:
-            answer = self.folder / "answer.json"
-            call = ["-m", "mpi4py", "-m", "run.benchmark.probes", probe]
-            call += [json.dumps(arguments, default=str), str(answer)]
-            subprocess.run([*self.command(ranks), *call], check=True, stdin=subprocess.DEVNULL)
-            self.measurements[key] = json.loads(answer.read_text())
-            answer.unlink()
-        return self.measurements[key]
-
-    def leaf(self, key: str, **options: Any) -> Any:
-        """A whole TestD, with its output."""
-        options = {"N": self.N, "output": self.folder / key, "overwrite": True} | options
-        return self.measure(key, "whole_run", **options)
-
-    def snapshot(self, time: int, run: str = "tensor-geometric") -> Path:
-        if not (self.folder / run / "final.h5").exists():
-            self.leaf(run, preset="geometric")
-        return self.folder / run / "snapshots" / f"{time:09d}.h5"
-
-    def window(self, key: str, ranks: int | None = None, **options: Any) -> Any:
-        """Steps from t = 2, when veins form and the solver works hardest, at one Δt for all N."""
-        usual = {"warm_up": 10, "steps": 50, "initial": self.snapshot(2), "dt": 1 / 600}
-        return self.measure(key, "window", ranks, **usual | options)
+PRESETS = (*SOLVERS, "fast")
 
 
 def headline(bench: Bench) -> Lines:
-    for solver in SOLVERS:
+    for preset in PRESETS:
         # Timed anew beside each solver, since a shared machine's speed drifts.
-        serial = bench.measure(f"baseline-{solver}", "baseline", 1, N=bench.N, steps=4)
-        yield "serial SciPy baseline", f"{serial['seconds_per_step']:.3f} s a step"
-        preset = {} if solver == "gamg" else {"preset": solver}
-        runs = {m: bench.leaf(f"{m}-{solver}", model=m, **preset) for m in ("tensor", "vector")}
-        tensor, vector = runs.values()
-        ratio = serial["seconds_per_step"] * tensor["steps"] / tensor["seconds"]
-        yield f"tensor, {solver}, N = {bench.N}", f"{ratio:.0f}× the baseline; {_cost(tensor)}"
-        ratio = vector["seconds"] / tensor["seconds"]
-        yield f"vector, {solver}", f"{ratio:.2f}× the tensor's time; {_cost(vector)}"
+        serial = bench.measure(f"baseline-{preset}", "baseline", 1, N=bench.N, steps=3)
+        whole = serial["seconds_per_step"] * 15 * bench.N
+        yield "serial SciPy baseline", f"{serial['seconds_per_step']:.3f} s a step, {whole:.0f} s"
+        run = bench.leaf(preset, preset=preset)
+        ratio = whole / run["seconds"]
+        yield f"TestD, N = {bench.N}, {preset}", f"{ratio:.0f}× the baseline; {cost(run)}"
 
 
 def accuracy(bench: Bench) -> Lines:
     bench.leaf("tight", preset="geometric", t_end=2, ksp_rtol=1e-12)
     for solver in SOLVERS:
-        preset = {} if solver == "gamg" else {"preset": solver}
-        bench.leaf(f"tensor-{solver}", **preset)
-        paths = {
-            "path": bench.snapshot(2, f"tensor-{solver}"),
-            "reference": bench.snapshot(2, "tight"),
-        }
-        error = bench.measure(f"error-{solver}", "distance", **paths)["distance"]
+        bench.leaf(solver, preset=solver)
+        error = bench.distance(bench.snapshot(2, solver), bench.snapshot(2, "tight"))
         yield f"|C| at t = 2 against -ksp_rtol 1e-12, {solver}", f"{error:.1e}"
 
 
@@ -111,31 +54,31 @@ def stock(bench: Bench) -> Lines:
 
 
 def profile(bench: Bench) -> Lines:
+    for preset in PRESETS:
+        state = {"N": bench.N, "initial": bench.snapshot(2), "preset": preset}
+        yield from profile_of(bench, f"a step from t = 2, {preset}", steps=150, **state)
+
+
+def profile_of(bench: Bench, what: str, **options: Any) -> Lines:
     limit = bench.measure("bandwidth", "bandwidth")["bytes_per_second"]
-    yield "memory bandwidth", f"{limit / 1e9:.0f} GB/s"
-    for solver in SOLVERS:
-        state = {"N": bench.N, "initial": bench.snapshot(3), "preset": solver}
-        found = bench.measure(f"profile-{solver}", "profile", steps=300, **state)
-        step, kernels = found["seconds_per_step"], found["kernels"]
-        moved = sum(each["bytes"] for each in kernels.values())
-        share = f"{moved / step / limit:.0%} of the bandwidth in kernels and products"
-        yield f"a step from t = 3, {solver}", f"{step * 1e3:.1f} ms; {share}"
-        for name, seconds in found["phases"].items():
-            yield f"  {name}", f"{seconds / step:.0%} of the step"
-        for name, each in sorted(kernels.items(), key=lambda item: -item[1]["seconds"]):
-            if each["seconds"] > 0.01 * step and each["bytes"]:
-                rate = each["bytes"] / each["seconds"] / limit
-                yield (
-                    f"    {name}",
-                    f"{each['seconds'] / step:.0%} of the step, {rate:.0%} of the bandwidth",
-                )
+    found = bench.measure(f"profile of {what}", "profile", **options)
+    step, kernels = found["seconds_per_step"], found["kernels"]
+    share = sum(each["bytes"] for each in kernels.values()) / step / limit
+    yield what, f"{step * 1e3:.1f} ms; {share:.0%} of the bandwidth, {limit / 1e9:.0f} GB/s"
+    for name, seconds in found["phases"].items():
+        yield f"  {name}", f"{seconds / step:.0%} of the step"
+    for name, each in sorted(kernels.items(), key=lambda item: -item[1]["seconds"]):
+        if each["seconds"] > 0.02 * step and each["bytes"]:
+            rate = each["bytes"] / each["seconds"] / limit
+            figure = f"{each['seconds'] / step:.0%} of the step, {rate:.0%} of the bandwidth"
+            yield f"    {name}", figure
 
 
 def cells(bench: Bench) -> Lines:
     for solver in SOLVERS:
-        for sizes in bench.size([(127, 401)], [(500, 1600), (503, 1601)]):
-            times = _step_times(bench, "cells", solver, [(n, bench.ranks[-1]) for n in sizes])
-            small, large = (seconds / n**2 for seconds, n in zip(times, sizes, strict=True))
+        for sizes in bench.size([(127, 401)], [(503, 1601)]):
+            runs = bench.in_turn(f"cells-{solver}", [{"N": n, "preset": solver} for n in sizes])
+            small, large = (run["seconds_per_cell"] for run in runs)
             figure = f"{large / small:.2f}× the time per cell and step ({large * 1e9:.0f} ns)"
             yield f"N = {sizes[1]} against {sizes[0]}, {solver}", figure
 
@@ -143,12 +86,14 @@ def cells(bench: Bench) -> Lines:
 def scaling(bench: Bench) -> Lines:
     """Strong at one N, and weak with a fixed number of cells a rank."""
     curves: dict[str, Any] = bench.measurements.setdefault("scaling", {"ranks": bench.ranks})
-    N, side = bench.size((401, 200), (1600, 800))
-    for solver in SOLVERS:
+    side = bench.size(200, 800)
+    N = max(2 * side, round(side / 2 * math.sqrt(bench.ranks[-1])))
+    for solver in PRESETS:
         strong = [(N, n) for n in bench.ranks]
         weak = [(round(side * math.sqrt(n)), n) for n in bench.ranks]
         for kind, jobs in ((f"strong, N = {N}", strong), (f"weak, {side}² cells a rank", weak)):
-            times = _step_times(bench, kind, solver, jobs)
+            windows = [{"N": cells, "ranks": n, "preset": solver} for cells, n in jobs]
+            times = [run["seconds_per_step"] for run in bench.in_turn(f"{kind}-{solver}", windows)]
             speeds = [times[0] / seconds for seconds in times]
             curves.setdefault(kind, {})[solver] = speeds
             figures = (f"{speed:.2f}× on {n}" for speed, n in zip(speeds, bench.ranks, strict=True))
@@ -157,7 +102,7 @@ def scaling(bench: Bench) -> Lines:
 
 def memory(bench: Bench) -> Lines:
     N = bench.size(512, 2048)
-    for solver in SOLVERS:
+    for solver in PRESETS:
         brief = {"warm_up": 1, "steps": 15, "preset": solver, "rebuild_interval": 2}
         written = {"output": bench.folder / "memory", "overwrite": True}
         found = bench.window(f"memory-{solver}", N=N, **brief, **written)
@@ -168,10 +113,11 @@ def memory(bench: Bench) -> Lines:
             f"{sum(peaks) / N**2:.0f} bytes a cell over {found['builds']} builds, of which "
             f"{idle / N**2:.0f} idle; largest rank {max(peaks) / min(peaks):.2f}× the smallest",
         )
+    for solver in SOLVERS:
         steps = bench.size(2000, 10_000)
         small = {"N": 32, "dt": 15 / steps, "preset": solver, "output": bench.folder / "growth"}
         found = bench.measure(f"growth-{solver}", "growth", steps=steps, overwrite=True, **small)
-        yield f"  growth over {steps} steps", f"{found['late'] / found['early'] - 1:+.2%}"
+        yield f"growth over {steps} steps, {solver}", f"{found['late'] / found['early'] - 1:+.2%}"
 
 
 def largest(bench: Bench) -> Lines:
@@ -200,17 +146,20 @@ def start_up(bench: Bench) -> Lines:
 
 def traffic(bench: Bench) -> Lines:
     """Counts, not times: more ranks than cores will do."""
-    for solver in SOLVERS:
-        for ranks in bench.size((4, 9), (4, 9, 16, 36)):
+    for preset, counts in {"gamg": (16,), "fast": (16, 36, 64)}.items():
+        for ranks in bench.size((4,), counts):
             grid = {"N": bench.size(48, 128) * math.isqrt(ranks), "initial": bench.snapshot(2)}
-            steps = {"warm_up": 5, "steps": bench.size(10, 20), "dt": 1 / 600, "preset": solver}
-            found = bench.measure(f"traffic-{solver}-{ranks}", "traffic", ranks, **grid, **steps)
-            yield (
-                f"{ranks} ranks, N = {grid['N']}, {solver}",
-                f"a step: {found['iterations']:.2f} iterations, {found['messages']:.0f} messages, "
-                f"{found['bytes'] / 1e3:.0f} kB, {found['reductions']:.1f} reductions; "
-                f"{found['cold_iterations']} iterations from cold",
-            )
+            yield traffic_of(bench, ranks, preset=preset, **grid)
+
+
+def traffic_of(bench: Bench, ranks: int, **options: Any) -> tuple[str, str]:
+    what = f"{ranks} ranks, N = {options['N']}, {options['preset']}"
+    found = bench.measure(what, "traffic", ranks, warm_up=8, steps=10, dt=1 / 600, **options)
+    return what, (
+        f"a step: {found['iterations']:.2f} iterations, {found['messages']:.0f} messages of which "
+        f"{found['lines']:.0f} for lines, {found['bytes'] / 1e3:.0f} kB, "
+        f"{found['reductions']:.1f} reductions; {found['cold_iterations']} iterations from cold"
+    )
 
 
 def hard_cases(bench: Bench) -> Lines:
@@ -224,23 +173,7 @@ def hard_cases(bench: Bench) -> Lines:
             f"{cold(f'{test}-cold-{s}', preset=f'{test},{s}')['iterations']} by {s}"
             for s in SOLVERS
         ]
-        yield f"{test}, N = {N}", f"{_cost(run)}; then from cold to 1e-6, {' and '.join(counts)}"
-
-
-def adaptive(bench: Bench) -> Lines:
-    fixed = {"preset": "geometric", "stencil": "symmetric"}
-    bench.leaf("converged", dt=1 / (8 * bench.N), t_end=2, **fixed)
-    runs = {"adi": bench.leaf("adi", **fixed), "fast": bench.leaf("fast", preset="fast")}
-    for name, run in runs.items():
-        paths = {"path": bench.snapshot(2, name), "reference": bench.snapshot(2, "converged")}
-        error = bench.measure(f"time-error-{name}", "distance", **paths)["distance"]
-        yield f"{name}, N = {bench.N}", f"{error:.1%} off Δt = h/8 at t = 2; {_cost(run)}"
-    yield "  fast against adi", f"{runs['fast']['seconds'] / runs['adi']['seconds']:.2f}× the time"
-    coarse, fine = (bench.leaf(f"fast-{n}", preset="fast", N=n)["steps"] for n in (200, 400))
-    yield "  N = 400 against 200", f"{fine / coarse:.2f}× the steps ({fine} and {coarse})"
-    for test, model in [*((f"test_{x}", "tensor") for x in "efln"), ("test_d", "vector")]:
-        run = bench.leaf(f"fast-{test}-{model}", preset=f"{test},fast", model=model, N=200)
-        yield f"  {test}, {model}, N = 200", f"{run['status']}; {_cost(run)}"
+        yield f"{test}, N = {N}", f"{cost(run)}; then from cold to 1e-6, {' and '.join(counts)}"
 
 
 def extensions(bench: Bench) -> Lines:
@@ -254,22 +187,3 @@ def extensions(bench: Bench) -> Lines:
         loads = run(f"loads-{solver}", loads=4, fluctuation=1)["seconds"]
         yield f"a disc, {solver}", f"{disc / plain:.2f}× the square's time"
         yield f"four loads, {solver}", f"{loads / plain:.2f}× the time of one"
-
-
-def _step_times(bench: Bench, what: str, solver: str, jobs: list[tuple[int, int]]) -> list[float]:
-    """The fastest of some rounds for each (N, ranks). They take turns, since the machine drifts."""
-    rounds = [
-        [bench.window(f"{what}-{solver}-{N}-on-{n}-{turn}", n, N=N, preset=solver) for N, n in jobs]
-        for turn in range(bench.size(1, 3))
-    ]
-    return [min(run["seconds_per_step"] for run in runs) for runs in zip(*rounds, strict=True)]
-
-
-def _cost(run: dict[str, Any]) -> str:
-    steps = run["steps"]
-    return f"{run['seconds']:.1f} s, {steps} steps, {run['iterations'] / steps:.2f} iterations each"
-
-
-QUICK: list[Callable[[Bench], Lines]] = [headline, accuracy, stock, profile, cells, scaling]
-QUICK += [memory, start_up]
-FULL = [*QUICK, largest, traffic, hard_cases, adaptive, extensions]

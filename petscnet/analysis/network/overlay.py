@@ -85,8 +85,7 @@ def _draw_graph(axes: Axes, network: Network, plane: list[int]) -> None:
     for kind, marker in _NODE_MARKERS.items():
         places = [node["place"][plane] for node in nodes if node["kind"] == kind]
         if places and not is_crowded:
-            style = {"mfc": "white", "mec": "black"}
-            axes.plot(*np.transpose(places), marker, ms=2.5, mew=0.5, label=kind, **style)
+            axes.plot(*np.transpose(places), marker, ms=2.5, mew=0.5, mfc="w", mec="k", label=kind)
     _draw_inlets(axes, network, plane)
 
 

@@ -166,7 +166,7 @@ def merge(graph: nx.MultiGraph, groups: list[list[Any]]) -> None:
     for group in groups:
         heir, members = group[0], [graph.nodes[node] for node in group]
         graph.nodes[heir]["radius"] = max(member["radius"] for member in members)
-        centre = sum(member["point"] for member in members) / len(members)
+        centre = np.mean([member["point"] for member in members], axis=0)
         moves |= dict.fromkeys(group, Move(centre))
         heirs |= dict.fromkeys(group[1:], heir)
     move_nodes(graph, moves)

@@ -74,7 +74,7 @@ def _peel(state: np.ndarray, pending: np.ndarray, around: np.ndarray, strides: n
 def _colours(points: np.ndarray, strides: np.ndarray) -> np.ndarray:
     if len(strides) == 2:
         return points % 2
-    return sum((points // stride % 2) << axis for axis, stride in enumerate(strides))
+    return np.sum([(points // stride % 2) << axis for axis, stride in enumerate(strides)], axis=0)
 
 
 def _can_go(present: np.ndarray, dimension: int) -> np.ndarray:

@@ -137,5 +137,5 @@ def _rings(shape: Any) -> list[Array]:
             points = segment.npoint(np.linspace(0, 1, 3 + int(chords))[1:])
         if isinstance(segment, svgelements.Move) or not rings:
             rings.append([])
-        rings[-1].append(points)
+        rings[-1].append(np.asarray(points))
     return [np.vstack(ring).astype(float) for ring in rings]

@@ -1,0 +1,107 @@
+"""Today's code against the first release's, run in turn, with errors against converged runs."""
+
+import json
+import os
+import subprocess
+from pathlib import Path
+from typing import Any
+
+from run.benchmark.bench import Bench, Lines, cost
+
+RELEASE = "feb4923a5864d3e2254e565c5ed98ae31246da86"
+ROOT = Path(__file__).resolve().parents[2]
+_CONVERGED = {"preset": "fast", "tolerance": 2e-5}
+_DISC = {"domain": "0.49-hypot(x-0.5,y-0.5)", "source": "exp(-1000*((x-0.5)^2+(y-0.1)^2))"}
+_LEAF = {
+    "domain": "0.44*sin(pi*y^0.72)^0.9*(1-0.55*y)-abs(x-0.5)",
+    "source": "exp(-1000*((x-0.5)^2+(y-0.04)^2))",
+    "c": 20,
+    "r": 0.002,
+    "gamma": 0.7,
+}
+
+
+def release(bench: Bench) -> Lines:
+    """`fast`. The first two cases are those that it was tuned on."""
+    noisy = {"N": 2 * bench.N // 3, "initial": _noisy_start(bench), "t_end": 6}
+    cases = {
+        "TestD": (2, {"N": bench.N}),
+        "disc": (6, noisy | _DISC),
+        "vector": (2, {"N": noisy["N"], "model": "vector"}),
+        "leaf": (6, noisy | _LEAF),
+        "gamma 0.5": (2, noisy | {"gamma": 0.5}),
+    }
+    for name, (time, case) in cases.items():
+        bench.leaf(f"{name} converged", **case | _CONVERGED | {"t_end": time})
+        turns = [_both(bench, f"{name} {turn}", case | {"preset": "fast"}) for turn in (0, 1)]
+        then, now = (min(runs, key=lambda run: run["seconds"]) for runs in zip(*turns, strict=True))
+        yield name, f"{then['seconds'] / now['seconds']:.2f}× as fast as the release"
+        for version, run in {"release": then, "today": now}.items():
+            paths = (bench.snapshot(time, f"{name} {key}") for key in (f"0 {version}", "converged"))
+            yield f"  {version}", f"{bench.distance(*paths):.2%} off at t = {time}; {cost(run)}"
+
+
+def steady(bench: Bench) -> Lines:
+    case = {"N": 2 * bench.N // 3, "initial": _noisy_start(bench), "preset": "fast", **_DISC}
+    until = {"t_end": 1e6, "steady_tolerance": 1e-6, "snapshot_interval": 0}
+    then, now = _both(bench, "steady", case | until)
+    finals = [bench.folder / f"steady {version}" / "final.h5" for version in ("release", "today")]
+    yield "the disc to a steady state", f"{then['seconds'] / now['seconds']:.2f}× as fast"
+    yield "  the two ends", f"{bench.distance(*finals):.1%} apart"
+    for version, run in {"release": then, "today": now}.items():
+        yield f"  {version}", f"{run['status']}, energy {run['energy']:.10g}; {cost(run)}"
+
+
+def paper(bench: Bench) -> Lines:
+    """Δt = h. Today's runs are those of `headline` and `accuracy` too."""
+    for solver in ("geometric", "gamg"):
+        then, now = _both(bench, f"paper {solver}", {"N": bench.N, "preset": solver}, solver)
+        yield f"TestD, {solver}", f"{then['seconds'] / now['seconds']:.2f}× as fast as the release"
+        yield "  release", cost(then)
+        yield "  today", cost(now)
+
+
+def error_and_time(bench: Bench) -> Lines:
+    """TestD to t = 2 at several tolerances, and with the paper's steps."""
+    case, curves = {"N": bench.N, "t_end": 2}, bench.measurements.setdefault("error and time", {})
+    bench.leaf("TestD converged", **case | _CONVERGED)
+
+    def point(label: str, key: str, run: dict[str, Any]) -> tuple[str, str]:
+        error = bench.distance(bench.snapshot(2, key), bench.snapshot(2, "TestD converged"))
+        curves.setdefault(label, []).append((run["seconds"], error))
+        return key, f"{error:.2%} off at t = 2; {cost(run)}"
+
+    for tolerance in (3e-3, 1e-3, 3e-4):
+        key = f"tolerance {tolerance:g}"
+        runs = _both(bench, key, case | {"preset": "fast", "tolerance": tolerance})
+        for version, run in zip(("release", "today"), runs, strict=True):
+            yield point(f"fast, {version}", f"{key} {version}", run)
+    for parts in (1, 3):
+        fixed = {"preset": "geometric", "stencil": "symmetric", "dt": 1 / (parts * bench.N)}
+        key = f"dt h over {parts}"
+        yield point("adi, today", key, bench.leaf(key, **case, **fixed))
+
+
+def _noisy_start(bench: Bench) -> Path:
+    """The release has no -noise, so both read it from a file."""
+    bench.leaf("noise", N=2 * bench.N // 3, preset="fast", noise=0.05, seed=1, t_end=0)
+    return bench.folder / "noise" / "final.h5"
+
+
+def _both(bench: Bench, key: str, options: dict[str, Any], todays: str = "") -> list[Any]:
+    """The summaries of the release's run and of today's."""
+    source, output = bench.folder / "release-source", bench.folder / f"{key} release"
+    if not source.exists():
+        archive = subprocess.check_output(["git", "archive", RELEASE], cwd=ROOT)
+        source.mkdir()
+        subprocess.run(["tar", "x"], input=archive, cwd=source, check=True)
+    words = [word for name, value in options.items() for word in (f"-{name}", str(value))]
+    subprocess.run(
+        [*bench.command(), "-m", "petscnet", *words, "-output", output, "-overwrite", "-quiet"],
+        cwd=source,
+        env=os.environ | {"PYTHONPATH": str(source)},
+        stdin=subprocess.DEVNULL,
+        check=True,
+    )
+    then = bench.measurements[output.name] = json.loads((output / "summary.json").read_text())
+    return [then, bench.leaf(todays or f"{key} today", **options)]
