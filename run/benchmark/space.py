@@ -47,9 +47,9 @@ def space_traffic(bench: Bench) -> Lines:
 
 
 def _forming(bench: Bench, **options: Any) -> dict[str, Any]:
-    """The options of a `window` from t = 2."""
+    """The options of a `window` from t = 3."""
     key, organ = f"organ {len(options)}", {"preset": "organ", "tolerance": 1e-3, **options}
-    bench.leaf(key, N=bench.size(32, 64), t_end=2, **organ)
+    bench.leaf(key, N=bench.size(32, 64), t_end=3, **organ)
     start = {"initial": bench.folder / key / "final.h5", "noise": 0}
     return organ | start | {"warm_up": 8, "steps": 12}
 
