@@ -3,6 +3,7 @@
 import importlib
 import sys
 import time
+import warnings
 
 from petscnet.runtime import interrupts
 from petscnet.runtime.requirements import ask_for_funneled_mpi, require_petsc, start_one_thread
@@ -17,6 +18,8 @@ def main() -> int:
     start_one_thread()
     ask_for_funneled_mpi()
     make_streams_forgiving()
+    # Matplotlib says this beside Debian's own, which ParaView brings. No picture here needs it.
+    warnings.filterwarnings("ignore", "Unable to import Axes3D")
     if words and words[0] in _SERIAL_COMMANDS:
         return _report_errors(words[0], words[1:])
     interrupts.ignore_outside_listening()
