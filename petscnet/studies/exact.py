@@ -25,7 +25,7 @@ Ladder = tuple[str, float, str]  # the case, γ and the model
 def exact(study: Study) -> Report:
     """Errors against exact steady states and energies, for the scalar and the tensor model.
 
-    -N is the finest of three grids.
+    -N is the finest of three grids. The ball has half as many cells a side.
     """
     study.accept("N")
     finest, *others = set(study.settings("fast", {"N": 64}).N)
@@ -42,7 +42,7 @@ def exact(study: Study) -> Report:
                 {"model": model, "gamma": gamma, **case.options(N)},
                 DEFAULTS,
             )
-            for N in (finest // 4, finest // 2, finest)
+            for N in (finest // case.coarser // k for k in (4, 2, 1))
         ]
         for name, case in CASES.items()
         for gamma in map(float, gammas or case.gammas)

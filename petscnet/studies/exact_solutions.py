@@ -26,6 +26,7 @@ class Case:
     section: Callable[[Array], Array | float]
     r: float = 0.0  # 0 is a limit, which the runs approach as 1/N²
     gammas: tuple[float, ...] = (1, 1.5, 2)
+    coarser: int = 1  # the study divides its N by this
 
     def options(self, N: int) -> dict[str, Any]:
         common = {"D": 0, "epsilon": 0, "c": 1, "alpha": 1, "r": self.r or N**-2}
@@ -73,6 +74,7 @@ def _ball(dimension: int) -> Case:
         place=lambda *coordinates: np.sqrt(sum((each - 1) ** 2 for each in coordinates)),
         flux=flux,
         section=lambda rho: 2 * math.pi * rho * (2 * rho) ** (dimension - 2),
+        coarser=dimension - 1,
     )
 
 
@@ -93,4 +95,5 @@ CASES = {
         gammas=(1,),
     ),
     "disc": _ball(2),
+    "ball": _ball(3),
 }

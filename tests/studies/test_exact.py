@@ -12,7 +12,11 @@ from petscnet.studies.exact_solutions import CASES, steady_modulus
 from tests.support import relative
 
 # α(1 + 1/γ)∫s^γ at γ = 1, 1.5 and 2, worked out apart from the package.
-ENERGIES = {"rectangles": [1 / 4], "disc": [0.434393, 0.223935, 0.147169]}
+ENERGIES = {
+    "rectangles": [1 / 4],
+    "disc": [0.434393, 0.223935, 0.147169],
+    "ball": [0.187802, 0.081703, 0.048322],
+}
 
 
 @pytest.mark.parametrize("name", ENERGIES)
@@ -47,6 +51,7 @@ def errors(name, model, gamma, N):
         ("line", 2, (32, 64), (1.9, 1.9), (1e-3, 1e-3)),
         ("rectangles", 1, (16, 32), (1.8, 0.9), (3e-3, 0.08)),  # γ = 1 leaves a zigzag
         ("disc", 1.5, (16, 32), (1, 0.8), (0.01, 0.04)),  # the wall is a staircase
+        ("ball", 1.5, (8, 16), (1.4, 1), (0.05, 0.08)),
     ],
 )
 def test_runs_converge_to_the_exact_states(model, name, gamma, grids, orders, most):
@@ -62,6 +67,9 @@ def test_the_study_tabulates_each_grid(output, table, capsys):
     assert [row["N"] for row in rows] == [8, 16, 32]
     assert rows[-1]["energy"] == pytest.approx(ENERGIES["disc"][2], rel=0.01)
     assert rows[-1]["modulus_error"] < 0.03
+    ball = [row for row in table("exact") if row["case"] == "ball"]
+    assert [row["N"] for row in ball] == [4, 8, 16]
+    assert ball[-1]["energy"] == pytest.approx(ENERGIES["ball"][2], rel=0.05)
     order = math.log(rows[0]["energy_error"] / rows[-1]["energy_error"], 4)
     assert f"| {order:.1f} " in (output / "exact.md").read_text("utf-8")
     assert "warning" not in capsys.readouterr().err
