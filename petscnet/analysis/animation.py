@@ -88,5 +88,8 @@ def _palette(frames: list[Image.Image]) -> Image.Image:
     sample = Image.fromarray(np.vstack([np.asarray(each)[::2, ::2] for each in frames]))
     common = sample.quantize(64, Image.Quantize.MEDIANCUT)
     spread = sample.quantize(191, Image.Quantize.MAXCOVERAGE)
-    common.putpalette([*(common.getpalette() or ()), *(spread.getpalette() or ())])
+    colours = np.array([*(common.getpalette() or ()), *(spread.getpalette() or ())], np.uint8)
+    colours = colours.reshape(-1, 3)
+    colours[colours.min(axis=1) > 240] = 255  # Pillow matches roughly, and would grey the paper
+    common.putpalette(colours.tobytes())
     return common
