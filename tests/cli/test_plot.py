@@ -44,7 +44,7 @@ def test_a_tree_in_space_grows_and_turns(tmp_path, monkeypatch):
     stem, tree = warm_pixels("growth.gif")
     assert tree > 2 * stem > 0
     views = warm_pixels("turning.gif")
-    assert views[0] == tree
+    assert views[0] == pytest.approx(tree, rel=0.01)  # each film has its own palette
     assert len(set(views)) == 3
     assert warm_pixels("modulus.png") > [300] and warm_pixels("flux.png") > [300]
 
