@@ -87,21 +87,22 @@ def _why_idle(name: str, is_used: bool) -> str | None:
 
 
 def _defaults(settings: Settings, chosen: Mapping[str, Entry], ranks: int) -> list[Entry]:
-    is_geometric = "pc_type" in chosen and chosen["pc_type"].text == "python"
-    method = "cg" if settings.stencil == "symmetric" else "gcr" if is_geometric else "fgmres"
-    rtol = _default_rtol(settings, is_geometric)
-    values = {"ksp_type": method, "ksp_rtol": f"{rtol:.3g}", "ksp_max_it": "400"}
+    pc = chosen["pc_type"].text if "pc_type" in chosen else "gamg"
+    method = "cg" if settings.stencil == "symmetric" else "gcr" if pc == "python" else "fgmres"
+    values = {"ksp_type": method, "ksp_rtol": default_rtol(settings, pc), "ksp_max_it": "400"}
     if ranks > 1:  # GAMG's peak memory is A·P, which this method does not store
         values["matptap_via"] = "allatonce"
     return [Entry(name, value, shipped=True) for name, value in values.items()]
 
 
-def _default_rtol(settings: Settings, is_geometric: bool) -> float:
+def default_rtol(settings: Settings, pc_type: str, is_cautious: bool = False) -> str:
     """The rule: TestD's |C| at t = 2 stays within 1e-3 of a run with -ksp_rtol 1e-12.
 
     At a given residual, less error is left on a finer grid, and far less by the geometric cycle.
     """
+    is_geometric = pc_type == "python"
     rtol = 1e-3 if is_geometric else min(max(min(settings.N) / 750_000, 2e-4), 1e-3)
     if scheme_named(settings.scheme).controls_error:  # or the solver's noise would set the step
-        rtol = max(min(rtol, settings.tolerance / (1 if is_geometric else 10)), 1e-10)
-    return rtol
+        share = 1 if is_geometric and not is_cautious else 10
+        rtol = max(min(rtol, settings.tolerance / share), 1e-10)
+    return f"{rtol:.3g}"

@@ -8,14 +8,14 @@ from petscnet.analysis.network.graph import DEFAULT_THRESHOLD
 from petscnet.analysis.network.raster import Raster
 from petscnet.analysis.preview import read_preview
 from petscnet.runtime.errors import InputError
-from petscnet.studies.support.figures import draw_network, panels
+from petscnet.studies.support.figures import draw_network, from_the_front, panels
 from petscnet.studies.support.report import Report
 from petscnet.studies.support.run import MEASURES, Run, outcomes
 from petscnet.studies.support.statistics import estimate
 from petscnet.studies.support.study import Study
 
 _DEFAULTS = {"noise": 0.05}
-_MAP_PIXELS = 800
+_MAP_PIXELS = {2: 800, 3: 128}  # along a side, by dimension
 _SHOWN = 3
 
 
@@ -42,7 +42,9 @@ def vein_frequency(runs: list[Run]) -> np.ndarray:
     """The share of the runs that have a vein in each pixel; NaN outside the domain."""
     passes = np.zeros(())
     for run in runs:
-        raster = Raster(read_preview(run.final, _MAP_PIXELS), DEFAULT_THRESHOLD)
+        raster = Raster(
+            read_preview(run.final, _MAP_PIXELS[len(run.settings.N)]), DEFAULT_THRESHOLD
+        )
         passes = passes + raster.veins
     return np.where(raster.inside, passes / len(runs), np.nan)
 
@@ -54,12 +56,12 @@ def _draw(runs: list[Run]) -> Figure:
         draw_network(axes, run)
     chart.set_title(f"how often a vein passes, in {len(done)} runs", size="medium")
     if done:
-        width, height = done[0].settings.size
+        width, *depth, height = done[0].settings.size
         image = chart.imshow(
-            vein_frequency(done), "viridis", vmin=0, vmax=1, origin="lower",
+            from_the_front(vein_frequency(done)), "viridis", vmin=0, vmax=1, origin="lower",
             extent=(0, width, 0, height),
         )  # fmt: skip
-        chart.set(xlabel="$x$", ylabel="$y$")
+        chart.set(xlabel="$x$", ylabel="$z$" if depth else "$y$")
         bar = chart.inset_axes((1.03, 0, 0.05, 1))
         figure.colorbar(image, cax=bar, format=PercentFormatter(1))
     return figure

@@ -95,9 +95,9 @@ def test_the_ranks_agree_on_a_warning(tmp_path):
     ("words", "message"),
     [
         ("-source x+0,5*y", "Write decimals with a point"),
-        ("-domain leaf.svg", "of a type that petscnet does not read"),
+        ("-domain leaf.dxf", "of a type that petscnet does not read"),
         ("-source data/s.mat", "of a type that petscnet does not read"),
-        ("-source s.png", r"a \.png file cannot stand there"),
+        ("-source s.stl", r"a \.stl file cannot stand there"),
         ("-o leaf", "Did you mean -output?"),
         ("-mask leaf.png", "Did you mean -domain?"),
         ("help", "Did you mean -help?"),

@@ -37,7 +37,7 @@ BAD_INPUT = {
     "-dt 0": "-dt 0: it must be above 0",
     "-N 3": "-N 3: it must be a whole number, 4 or more",
     "-N 8.5": "-N 8.5: it must be a whole number",
-    "-model scalar": "choose one of tensor, vector",
+    "-model matrix": "choose one of tensor, vector",
     "-r x-0.5": "-r is not positive at x = 0.0625",
     "-source 1/(x-0.0625)": "-source is not finite at x = 0.0625",
     "-initial 1,1": "-initial has 2 component(s)",

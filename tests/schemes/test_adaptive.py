@@ -95,6 +95,20 @@ def test_steps_grow_far_beyond_the_explicit_limit_as_the_run_settles():
     assert summary["steps"] < 2000
 
 
+@pytest.mark.slow
+def test_a_conductivity_that_lies_askew_to_the_flow_does_not_rock():
+    """With too weak a bound on its feedback it did so behind this source, for 640 steps."""
+    random = np.random.default_rng(1)
+    waves, phases = random.normal(size=(128, 2)) / 0.03, random.uniform(0, 2 * np.pi, 128)
+    x, y = np.meshgrid(*[(np.arange(700) + 0.5) / 700 - 0.5] * 2)
+    g = sum(np.cos(a * x + b * y + p) for (a, b), p in zip(waves, phases, strict=True)) / 8
+    leaf = {"N": 700, "c": 20, "r": 0.002, "gamma": 0.7, "tolerance": 3e-3, "t_end": 6}
+    leaf["domain"] = "1-((x-0.5)/0.49)^2-((y-0.5)/0.3)^2"
+    leaf["source"] = "exp(-1000*((x-0.07)^2+(y-0.5)^2))"
+    start = np.exp(0.05 * g)
+    assert petscnet.simulate(preset="fast", initial=(start, 0, start), **leaf)["steps"] < 300
+
+
 def test_snapshots_come_at_their_times_and_change_nothing(tmp_path):
     common = {"preset": "fast", "N": 20, "t_end": 1.5, "tolerance": 1e-4}
     petscnet.simulate(**common, snapshot_interval=0, output=tmp_path / "none")

@@ -42,6 +42,11 @@ def test_studies_share_their_runs(runs_of, output):
     assert contents(output) == before
 
 
+def test_runs_keep_the_names_that_the_first_release_gave_them(runs_of):
+    folders = runs_of(f"sweep {TINY} -vary scheme adi adaptive")
+    assert [each.name for each in folders] == ["tensor-8x8-f756c87c75", "tensor-8x8-344f6bd75e"]
+
+
 def test_overwrite_computes_anew(runs_of):
     (folder,) = runs_of(f"leaf {TINY} -model tensor")
     (folder / "history.csv").write_text("")

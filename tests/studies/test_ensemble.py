@@ -117,3 +117,10 @@ def test_a_cell_keeps_its_value(text):
 def test_other_text_is_marked_as_text_and_numbers_stay():
     cells = [as_cell("cause", each) for each in ("=1+1", " @a", "-1e-3", -2.0, None, "a=b")]
     assert cells == ["'=1+1", "'@a", "-1e-3", -2.0, None, "a=b"]
+
+
+def test_an_ensemble_in_three_dimensions(output, table):
+    line = "ensemble -preset organ -N 14 -D 0.06 -noise_length 0.2 -t_end 3 -members 2"
+    assert main([*line.split(), "-output", str(output)]) == 0
+    first, second = table("ensemble")
+    assert first["energy"] != second["energy"] and (output / "ensemble.png").exists()

@@ -44,8 +44,14 @@ def draw_network(axes: Axes, run: Run) -> None:
     axes.set_title(textwrap.fill(run.label, _TITLE_LETTERS), size="medium", parse_math=False)
 
 
+def from_the_front(field: np.ndarray) -> np.ndarray:
+    """In three dimensions, the greatest value along y. It is NaN where all are."""
+    return np.fmax.reduce(field, axis=1) if field.ndim == 3 else field
+
+
 def draw_overlay(axes: Axes, one: np.ndarray, other: np.ndarray, size: tuple[float, ...]) -> None:
     """Two moduli on one grid, in blue and in orange. Where they agree the inks add up to grey."""
+    one, other = from_the_front(one), from_the_front(other)
     peak = max(peak_of(one), peak_of(other), 1e-100)
     blue, orange = (
         np.sqrt(np.clip(np.nan_to_num(each) / (_FULL_INK * peak), 0, 1))[..., np.newaxis]
@@ -53,7 +59,7 @@ def draw_overlay(axes: Axes, one: np.ndarray, other: np.ndarray, size: tuple[flo
     )
     colours = 1 - blue * _BLUE_INK - orange * (0.9 - _BLUE_INK)
     colours[np.isnan(one) & np.isnan(other)] = 0.93
-    axes.imshow(colours.clip(0, 1), origin="lower", extent=(0, size[0], 0, size[1]))
+    axes.imshow(colours.clip(0, 1), origin="lower", extent=(0, size[0], 0, size[-1]))
     axes.set(xticks=[], yticks=[])
 
 

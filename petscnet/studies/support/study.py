@@ -14,6 +14,7 @@ from petscnet.settings.options import Settings
 from petscnet.settings.resolve import resolve
 from petscnet.simulation.given import Given
 from petscnet.simulation.launch import Launch, settle_options
+from petscnet.simulation.solver_options import default_rtol
 from petscnet.studies.support import execution
 from petscnet.studies.support.identity import run_name
 from petscnet.studies.support.request import Request, as_words, spelling
@@ -97,6 +98,11 @@ class Study:
             self._check_override(name)
         words = self._words(preset, defaults or {}) + as_words(varied)
         launch = settle(words, keywords, MPI.COMM_WORLD)
+        if "ksp_rtol" not in {*self._given, *(defaults or {}), *varied}:
+            # A run alone may solve more loosely, but the names of cached runs depend on this.
+            rtol = default_rtol(launch.settings, launch.petsc.values["pc_type"], is_cautious=True)
+            words += ["-ksp_rtol", rtol]
+            launch = settle(words, keywords, MPI.COMM_WORLD)
         name = on_root(MPI.COMM_WORLD, lambda: run_name(launch.settings, launch.petsc.values))
         folder = self.output / "runs" / name
         self._runs.append(Run(label, words, launch.settings, folder, timed, keywords))
