@@ -5,6 +5,7 @@ from pathlib import Path
 
 import pytest
 
+import petscnet
 from tests.support import ROOT
 
 PACKAGE = ROOT / "petscnet"
@@ -28,6 +29,8 @@ def imports(file):
 @pytest.mark.parametrize("layer", LAYERS)
 def test_imports_point_down(layer):
     allowed = {*LAYERS[: LAYERS.index(layer) + 1], "__version__"}
+    if layer == "cli":
+        allowed |= {*petscnet.__all__}
     files = list((PACKAGE / layer).rglob("*.py"))
     assert files
     assert {

@@ -1,0 +1,93 @@
+"""The commands and the Python in the README and docs/ run, on a small grid, and the links lead on."""
+
+import importlib
+import re
+import shlex
+import shutil
+
+import numpy as np
+import pytest
+import trimesh
+from PIL import Image, ImageDraw
+
+import petscnet
+from petscnet.settings.options import Settings
+from tests.support import ROOT
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+FENCED = r"^```(?P<kind>\w+)\n(?P<fenced>.*?)^```"
+INDENTED = r"(?<=\n\n)(?P<indented>(?:    [^\n]*\n)+)"
+COMMAND = re.compile(r"^\s*(?:mpiexec -n \d+ )?petscnet\b(?!.*\b(?:NAME|DIR)\b)(.*)", re.M)
+SUBCOMMANDS = ("network", "plot", "preview", "study", "verify")
+MOST_CELLS = {2: 32, 3: 14}
+
+
+def examples(page):
+    """Python as text and commands as words, in order. A synopsis, with NAME or DIR, is none."""
+    for block in re.finditer(f"{FENCED}|{INDENTED}", page.read_text("utf-8"), re.M | re.S):
+        text = block["fenced"] or block["indented"]
+        if block["kind"] == "python":
+            yield from [text] * ("paraview" not in text)  # test_paraview.py has those
+        else:
+            lines = COMMAND.findall(re.sub(r"-groups \d+|\\\n", "", text))
+            yield from (shlex.split(line, comments=True) for line in lines)
+
+
+@pytest.fixture
+def small(monkeypatch):
+    settle = Settings.__post_init__
+
+    def shrunk(settings):
+        settle(settings)
+        cells = tuple(min(n, MOST_CELLS[len(settings.N)]) for n in settings.N)
+        vars(settings).update(N=cells, t_end=min(settings.t_end, 2.0))
+
+    monkeypatch.setattr(Settings, "__post_init__", shrunk)
+    monkeypatch.setattr("petscnet.simulation.recorder.save_picture", lambda *arguments: None)
+
+
+@pytest.fixture
+def own_files(small, tmp_path, monkeypatch):
+    """What the pages take a reader to have."""
+    monkeypatch.chdir(tmp_path)
+    along = np.linspace(0, 1, 60)
+    half = np.where(along < 0.15, 0.035, 0.035 + 0.3 * np.sin(np.pi * (along - 0.15) / 0.85))
+    side = np.column_stack([0.5 + half, 0.04 + 0.92 * along])
+    outline = np.vstack([side, (1, 0) + (-1, 1) * side[::-1]])
+    np.savetxt("leaf.csv", outline * (0.5, 1), delimiter=",")
+    photo, tracing = Image.new("RGB", (300, 300), "white"), Image.new("L", (300, 300), "white")
+    ImageDraw.Draw(photo).polygon([(300 * x, 300 - 300 * y) for x, y in outline], "green")
+    ImageDraw.Draw(tracing).line([(90, 90), (150, 200), (150, 285), (150, 200), (210, 90)], 0, 5)
+    photo.save("photo.jpg")
+    tracing.save("veins.png")
+    trimesh.creation.icosphere(2, 0.45).apply_translation([0.5] * 3).export("heart.stl")
+    petscnet.simulate(preset="fast", D=0.03, output="leaf", quiet=True)
+
+
+@pytest.mark.parametrize("page", [each for each in PAGES if any(examples(each))], ids=lambda p: p.name)
+def test_the_examples_run(page, own_files):
+    names = {"petscnet": petscnet, "np": np}
+    for example in examples(page):
+        if isinstance(example, str):
+            if 'output="leaf"' in example:
+                shutil.rmtree("leaf")
+            exec(example, names)
+            continue
+        command = example.pop(0) if example[0] in SUBCOMMANDS else "run"
+        if command == "run":
+            output = dict(zip(example, example[1:], strict=False)).get("-output", "petscnet-run")
+            shutil.rmtree(output, ignore_errors=True)
+        assert not importlib.import_module(f"petscnet.cli.{command}").main(example), example
+
+
+def anchors(page):
+    titles = re.findall(r"^#+ (.*)", page.read_text("utf-8"), re.M)
+    return {re.sub(r"[^\w\- ]", "", title.lower()).replace(" ", "-") for title in titles}
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_the_links_lead_somewhere(page):
+    for link in re.findall(r'(?:\]\(|src=")(?!http)([^)"]+)', page.read_text("utf-8")):
+        name, _, anchor = link.partition("#")
+        target = page.parent / name if name else page
+        assert target.exists() and (not anchor or anchor in anchors(target)), link
