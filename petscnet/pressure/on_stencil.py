@@ -18,6 +18,7 @@ from petscnet.runtime.petsc import PETSc, event
 from petscnet.space.stencil import Stencil
 
 _PATIENCE = {"cg": 100, "gcr": 20}  # iterations, after which PETSc's own methods take over
+_LIGHT_CYCLES = 4  # a solve that needs more is one that needs the smoother
 _NEEDS_PETSC = re.compile(
     "mat_|pc_view|ksp_(?!(type|rtol|atol|max_it|reuse_preconditioner|f?gmres_.*)$)"
 )
@@ -56,7 +57,7 @@ class OnStencil:
             if math.sqrt(square) <= allowed:
                 return count, ""
             with event("MultigridCycle"):
-                level.cycle(is_symmetric=False)
+                level.cycle(is_symmetric=count >= _LIGHT_CYCLES)
             if stencil.is_symmetric:
                 beta = -total(grid.comm, _dot(image, z, cells))[0] / cost if count else 0.0
                 _turn(z, beta, cells, direction)

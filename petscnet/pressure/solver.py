@@ -135,7 +135,6 @@ class PressureSolver:
             if self._is_fresh:  # PETSc's methods have longer memories
                 self._method = self.on_matrix = OnMatrix(self._stencil, self._krylov, planes)
                 self._is_fresh = False
-            self._guesses[load].write(C, pressure)
 
     def close(self) -> None:
         self.ksp.destroy()

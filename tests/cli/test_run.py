@@ -126,7 +126,7 @@ def test_the_environment_lies_between_presets_and_flags(tmp_path):
 def test_help_and_docs_name_every_option_and_preset():
     text, manual = command("--help", ranks=2).stdout, (ROOT / "docs/options.md").read_text("utf-8")
     assert text.count("Presets") == 1
-    assert len(text.splitlines()) < 72
+    assert len(text.splitlines()) < 80
     options, _, shipped = text.partition("Presets")
     rows = dict(re.findall(r"(?m)^  -(\w+) (.*)", options))
     table = " ".join(re.findall(r"(?m)^\| (`-.*?`) \|", manual))

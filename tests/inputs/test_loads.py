@@ -31,14 +31,14 @@ def test_random_sinks_against_the_oracle(ranks):
 
 
 def test_the_sinks_have_the_stated_statistics_and_depend_on_position_alone():
-    x = np.linspace(0, 4, 161)[np.newaxis]
-    w = np.array([log_normal(x, x.T, 0.8, 0.05, 0, load) for load in range(20)])
+    x = np.linspace(0, 4, 161)
+    w = np.array([log_normal((x, x), 0.8, 0.05, 0, load) for load in range(20)])
     assert w.mean() == pytest.approx(1, rel=0.03)
     assert w.std() == pytest.approx(0.8, rel=0.05)
     one_length_apart = np.corrcoef(np.log(w[:, :, 2:]).ravel(), np.log(w[:, :, :-2]).ravel())[0, 1]
     assert one_length_apart == pytest.approx(np.exp(-0.5), abs=0.03)
-    assert log_normal(x[:, ::5], x.T[::2], 0.8, 0.05, 0, 3) == pytest.approx(w[3, ::2, ::5])
-    assert relative(log_normal(x, x.T, 0.8, 0.05, 1, 3), w[3]) > 0.5
+    assert log_normal((x[::5], x[::2]), 0.8, 0.05, 0, 3) == pytest.approx(w[3, ::2, ::5])
+    assert relative(log_normal((x, x), 0.8, 0.05, 1, 3), w[3]) > 0.5
 
 
 def test_no_fluctuation_is_the_plain_run():

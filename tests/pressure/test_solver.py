@@ -94,6 +94,7 @@ def test_an_unconverged_solve_is_never_accepted(options):
 
 def test_a_stale_preconditioner_gets_one_retry():
     stale = {"ksp_reuse_preconditioner": True, "preset": "geometric", "ksp_rtol": 1e-8}
+    stale["ksp_type"] = "fgmres"  # ours has less patience than -ksp_max_it
     assert petscnet.simulate(N=32, t_end=2, **stale)["preconditioner_builds"] == 1
     assert petscnet.simulate(N=32, t_end=2, ksp_max_it=15, **stale)["preconditioner_builds"] > 1
 
