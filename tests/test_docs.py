@@ -64,7 +64,9 @@ def own_files(small, tmp_path, monkeypatch):
     petscnet.simulate(preset="fast", D=0.03, output="leaf", quiet=True)
 
 
-@pytest.mark.parametrize("page", [each for each in PAGES if any(examples(each))], ids=lambda p: p.name)
+@pytest.mark.parametrize(
+    "page", [each for each in PAGES if any(examples(each))], ids=lambda p: p.name
+)
 def test_the_examples_run(page, own_files):
     names = {"petscnet": petscnet, "np": np}
     for example in examples(page):

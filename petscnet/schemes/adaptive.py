@@ -24,6 +24,7 @@ from petscnet.space.diffusion import centre_weight, second_differences
 
 _ALLOWED_RISE = 5e-10  # of the energy, relative
 _TIGHTEST_SOLVE = 1e-6
+_DIED_AWAY = 1e-7
 _LAG = 0.3  # of a step's change
 
 
@@ -84,8 +85,11 @@ class Adaptive(Scheme):
         new.dt = left if left <= dt else min(dt, left / 2)
         new.step, new.time = now.step + 1, t_end if left <= dt else now.time + new.dt
         with stage("ADI"), np.errstate(all="ignore"):
-            miss, withheld = self._update(now, new)
-        error = math.sqrt(miss**2 / 4 + withheld**2 / 2) / self.system.settings.tolerance
+            size, miss, withheld = self._update(now, new)
+            miss, withheld = np.sqrt(
+                np.divide([miss, withheld], size + self.system.negligible_size)
+            )
+        error = math.hypot(miss / 2, withheld / math.sqrt(2)) / self.system.settings.tolerance
         if not error <= 1:
             controller.reject_for_error(new.dt, error)
             return "its error stays above -tolerance. Raise -tolerance, or lower -ksp_rtol."
@@ -95,8 +99,14 @@ class Adaptive(Scheme):
             controller.reject_for_error(new.dt, math.inf)
             return str(failure)
         allowed = _ALLOWED_RISE * abs(now.energy) + self._energy_round_off
-        if self.system.is_gradient_flow and new.energy - now.energy > allowed:
+        # At the floor of a user's cost, the decay is no longer that cost's gradient.
+        is_watched = (
+            self.system.is_gradient_flow and size > _DIED_AWAY * self.system.negligible_size
+        )
+        if is_watched and new.energy - now.energy > allowed:
             controller.reject_for_energy(new.dt)
+            if not self._has_history:
+                self._sharpen(now)
             self._has_history = False  # Euler's method descends whenever its step is small enough
             return "the energy keeps rising. Lower -ksp_rtol below 1e-6, or use -scheme adi."
         controller.accept(new.dt, error, lags=withheld > _LAG * new.change * new.dt)
@@ -107,8 +117,15 @@ class Adaptive(Scheme):
             self.system.pressure.tighten(max(0.03 * math.sqrt(fall), _TIGHTEST_SOLVE))
         return ""
 
-    def _update(self, now: State, new: State) -> tuple[float, float]:
-        """Compute `new.u`. Returns the relative sizes of δ, and of what was withheld from it."""
+    def _sharpen(self, state: State) -> None:
+        """A loose solve gives too low an energy, which no step from there might get under."""
+        step = state.iterations, state.change
+        self.system.pressure.tighten(_TIGHTEST_SOLVE)
+        self.system.complete(state, state.u)
+        state.iterations, state.change = step
+
+    def _update(self, now: State, new: State) -> tuple[float, float, float]:
+        """Compute `new.u`. Returns Σ|u|², Σ|δ|², and the same of what was withheld from δ."""
         system, grid, model = self.system, self.system.grid, self.system.model
         metabolism, cells, delta, G = system.metabolism, grid.packed, new.u, now.activation
         assert G is not None
@@ -133,8 +150,7 @@ class Adaptive(Scheme):
                 share = RELAXATION * min(1.0, new.dt / self._given_dt)
                 new.u[wall.cells] = wall.relaxed(now.u, G, share)
                 size, difference, _ = system.diffusion.measure(new.u, star, model.weights)
-        size += system.negligible_size
-        return math.sqrt(difference / size), math.sqrt(withheld / size)
+        return size, difference, withheld
 
     def _extrapolate(self, omega: float, out: Array) -> None:
         model, cells = self.system.model, self.system.grid.packed

@@ -38,7 +38,7 @@ def test_values(text, expected):
         ("__import__('os')", "no meaning"),
         ("x.real", "may use only"),
         ("open(x)", "'open' cannot stand there"),
-        ("z", "'z' cannot stand there"),
+        ("w", "'w' cannot stand there"),
         ("sin(x, y)", "takes 1"),
         ("2x", "no number"),
         ("1j", "may use only"),

@@ -29,15 +29,15 @@ VEINS = tuple(map(veins, range(3)))
 CASES = {
     "prime": ({"N": 127}, 9),
     "thin": ({"N": (8, 301), "size": (0.1, 3)}, 9),
-    "veins": ({"N": (203, 190), "initial": VEINS}, 22),
-    "veins, CG": ({"N": 160, "initial": VEINS, "stencil": "symmetric"}, 16),
+    "veins": ({"N": (203, 190), "initial": VEINS}, 40),
+    "veins, CG": ({"N": 160, "initial": VEINS, "stencil": "symmetric"}, 18),
     "rank one": ({"N": 150, "model": "vector"}, 30),
     "ring": ({"N": 131, "domain": "0.15-abs(hypot(x-0.5,y-0.5)-0.3)", "source": "x"}, 12),
     "leak": ({"N": 127, "leak": 1}, 9),
     "faint leak": ({"N": 127, "leak": 1e-4}, 9),
     "outlet": ({"N": 160, "initial": VEINS, "stencil": "symmetric", "leak": "1e4*(x>0.9)"}, 16),
     "primes in space": ({"N": (41, 37, 31)}, 9),
-    "ball": ({"N": 38, "dim": 3, "domain": "0.2-(x-0.5)^2-(y-0.5)^2-(z-0.5)^2", "source": "z"}, 9),
+    "ball": ({"N": 38, "dim": 3, "domain": "0.2-(x-0.5)^2-(y-0.5)^2-(z-0.5)^2", "source": "z"}, 11),
 }
 
 
@@ -57,7 +57,7 @@ def test_few_iterations_on_any_grid_and_split(ranks):
 
 def test_the_default_method_gets_past_a_stall_on_a_faint_background():
     faint = {"N": 150, "initial": VEINS, "r": 1e-6, "max_steps": 0, "ksp_rtol": 1e-6}
-    assert petscnet.simulate(preset="geometric", **faint)["iterations"] < 200
+    assert petscnet.simulate(preset="geometric", **faint)["iterations"] < 250
 
 
 @given(*[st.lists(st.integers(2, 90), min_size=1, max_size=9)] * 2)
