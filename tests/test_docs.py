@@ -1,6 +1,7 @@
-"""The commands and the Python in the README and docs/ run, on a small grid, and the links lead on."""
+"""The commands and the Python in the README and docs/ run at a small N, and the links hold."""
 
 import importlib
+import itertools
 import re
 import shlex
 import shutil
@@ -35,15 +36,17 @@ def examples(page):
 
 @pytest.fixture
 def small(monkeypatch):
-    settle = Settings.__post_init__
+    """Gives the latest time, which a test may change."""
+    settle, latest = Settings.__post_init__, [2.0]
 
     def shrunk(settings):
         settle(settings)
         cells = tuple(min(n, MOST_CELLS[len(settings.N)]) for n in settings.N)
-        vars(settings).update(N=cells, t_end=min(settings.t_end, 2.0))
+        vars(settings).update(N=cells, t_end=min(settings.t_end, *latest))
 
     monkeypatch.setattr(Settings, "__post_init__", shrunk)
     monkeypatch.setattr("petscnet.simulation.recorder.save_picture", lambda *arguments: None)
+    return latest
 
 
 @pytest.fixture
@@ -67,7 +70,7 @@ def own_files(small, tmp_path, monkeypatch):
 @pytest.mark.parametrize(
     "page", [each for each in PAGES if any(examples(each))], ids=lambda p: p.name
 )
-def test_the_examples_run(page, own_files):
+def test_the_examples_run(page, small, own_files):
     names = {"petscnet": petscnet, "np": np}
     for example in examples(page):
         if isinstance(example, str):
@@ -76,8 +79,9 @@ def test_the_examples_run(page, own_files):
             exec(example, names)
             continue
         command = example.pop(0) if example[0] in SUBCOMMANDS else "run"
+        small[0] = 1e-3 if command == "study" else 2.0  # a study has many runs
         if command == "run":
-            output = dict(zip(example, example[1:], strict=False)).get("-output", "petscnet-run")
+            output = dict(itertools.pairwise(example)).get("-output", "petscnet-run")
             shutil.rmtree(output, ignore_errors=True)
         assert not importlib.import_module(f"petscnet.cli.{command}").main(example), example
 

@@ -21,6 +21,7 @@ from petscnet.studies.support.study import Study
 _ANGLES = (0, 20, 45)
 _GRIDS = (1 / 3, 2 / 3, 1)  # of -N
 _DEFAULTS = {"N": 600, "c": 20, "r": 0.002, "gamma": 0.7, "t_end": 6, "noise": 0.05, "seed": 0}
+_DEFAULTS |= {"tolerance": 3e-4}
 _MOST_PIXELS = 2000
 
 Case = tuple[float, int, int]  # the noise, N and the angle

@@ -119,7 +119,8 @@ def test_a_stored_run_of_each_format_version_opens_and_resumes(tmp_path, version
     )
     assert seeded["energy"] == pytest.approx(stored["energy"][-1], rel=1e-9)
     assert petscnet.simulate(resume=True, output=folder)["energy"] == pytest.approx(
-        afresh["energy"], rel=1e-6
+        afresh["energy"],
+        rel=1e-6 if kind == "adi" else 1e-3,  # a release may choose other steps
     )
     assert np.array_equal(read_history(folder)["energy"][:4], stored["energy"])
 
