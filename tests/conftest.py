@@ -2,11 +2,15 @@ import os
 import subprocess
 
 from hypothesis import settings
+from hypothesis.internal.conjecture import providers
 
 from tests.support import environment
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
 settings.load_profile("seeded")
+# Hypothesis also draws the constants of whichever modules are imported, which undoes the seed.
+if hasattr(providers, "_local_constants"):
+    providers._get_local_constants = lambda: providers._local_constants
 
 
 def pytest_configure():

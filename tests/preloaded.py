@@ -1,6 +1,8 @@
 """Imported by the process that ranks are forked from: all that is slow to load and needs no MPI."""
 
 import importlib
+import re
+import sys
 from pathlib import Path
 
 import petscnet
@@ -8,6 +10,10 @@ from petscnet.runtime.jit import load_kernels
 
 PACKAGE = Path(petscnet.__file__).parent
 for file in PACKAGE.rglob("*.py"):
-    if "kernel\ndef" in file.read_text("utf-8") and "analysis" not in file.parts:
+    text = file.read_text("utf-8")
+    if "kernel\ndef" in text and not re.search(
+        r"analysis|mesh\.grid|runtime\.p(arallel|etsc)", text
+    ):
         importlib.import_module(".".join(file.relative_to(PACKAGE.parent).with_suffix("").parts))
 load_kernels(2)
+assert "mpi4py.MPI" not in sys.modules

@@ -44,6 +44,8 @@ def environment(**more):
         "OMPI_MCA_pml": "ob1",  # these three skip slow searches for networks and daemons
         "OMPI_MCA_mtl": "^ofi,psm,psm2",
         "OMPI_MCA_ess_singleton_isolated": "1",
+        "OMPI_MCA_mpi_yield_when_idle": "1",  # these two, as other tests run beside this one
+        "OMPI_MCA_hwloc_base_binding_policy": "none",
         **more,
     }
 

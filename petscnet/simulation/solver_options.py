@@ -99,9 +99,12 @@ def default_rtol(settings: Settings, pc_type: str, is_cautious: bool = False) ->
     """The rule: TestD's |C| at t = 2 stays within 1e-3 of a run with -ksp_rtol 1e-12.
 
     At a given residual, less error is left on a finer grid, and far less by the geometric cycle.
+    Studies are cautious: they keep the first release's values, by which their runs are named.
     """
     is_geometric = pc_type == "python"
     rtol = 1e-3 if is_geometric else min(max(min(settings.N) / 750_000, 2e-4), 1e-3)
+    if not (is_geometric or is_cautious):
+        rtol *= min(max(min(settings.N) / 300, 1), 2)
     if scheme_named(settings.scheme).controls_error:  # or the solver's noise would set the step
         share = 1 if is_geometric and not is_cautious else 10
         rtol = max(min(rtol, settings.tolerance / share), 1e-10)

@@ -63,7 +63,7 @@ def test_a_symmetric_problem_is_sensitive_and_is_told_to_use_noise(tmp_path):
     petscnet.simulate(preset="fast", N=72, t_end=4, tolerance=3e-3, output=tmp_path, **disc)
     result = petscnet.verify(tmp_path)
     assert result["verdict"] == "sensitive"
-    assert result["error"] >= result["sensitivity"] > 0.5
+    assert result["error"] >= result["sensitivity"] > 0.4
     assert result["next"]["noise"] == 0.05
 
 
@@ -141,7 +141,7 @@ def test_bad_input_changes_nothing(run, spoil, words, message):
 def test_a_run_with_its_own_cost_needs_that_very_cost(tmp_path):
     petscnet.simulate(N=12, cost=log_cost, output=tmp_path, **SMOOTH)
     assert "petscnet.verify(path, cost=" in command("verify", tmp_path, status=2).stderr
-    with pytest.raises(petscnet.InputError, match="the same cost="):
+    with pytest.raises(petscnet.InputError, match="pass the same functions"):
         petscnet.verify(tmp_path, cost=np.square)
 
 

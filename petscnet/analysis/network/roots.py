@@ -47,7 +47,10 @@ def pressure_peaks(raster: Raster, sign: int) -> np.ndarray:
         [[(x.start, x.stop) for x in top[::-1]] for top in tops], (-1, len(cell), 2)
     )
     is_sharp = (np.diff(bounds) <= 2).all(axis=(1, 2))  # a plateau is no inlet
-    return raster.point(bounds[is_sharp].mean(axis=2) * cell)
+    points = raster.point(bounds[is_sharp].mean(axis=2) * cell)
+    # Neighbouring inlets share nodes, so their order must not be that of the cells.
+    heights = np.array([on_cells[top].max() for top in tops])[is_sharp]
+    return points[ranks(-heights, places=points - raster.centre).argsort()]
 
 
 def add_roots(

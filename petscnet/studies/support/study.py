@@ -99,7 +99,6 @@ class Study:
         words = self._words(preset, defaults or {}) + as_words(varied)
         launch = settle(words, keywords, MPI.COMM_WORLD)
         if "ksp_rtol" not in {*self._given, *(defaults or {}), *varied}:
-            # A run alone may solve more loosely, but the names of cached runs depend on this.
             rtol = default_rtol(launch.settings, launch.petsc.values["pc_type"], is_cautious=True)
             words += ["-ksp_rtol", rtol]
             launch = settle(words, keywords, MPI.COMM_WORLD)

@@ -12,6 +12,7 @@ from petscnet.studies.verification.probes import NUDGE, tightening
 FORMAT_VERSION = 1
 _LARGEST_ERROR = 0.1
 _SAME_VEINS = 0.9  # of their length, in common
+_OTHER_VEINS = 0.4  # a distance: wide veins overlap wherever they run
 _SAME_MEASURE = 0.05  # relative; counts must be equal
 _AIM = 0.05  # for the errors of the next run's grid and steps
 _ORDER_IN_SPACE = 1.75  # a little under the stencils' own, for curved walls and coarse probes
@@ -33,7 +34,10 @@ def judge(original: Run, probes: dict[str, Run], evidence: Evidence) -> dict[str
     # Richardson's extrapolation, from the distance of two runs to the error of the run's own.
     factors = {"grid": 1 / (refinement**_ORDER_IN_SPACE - 1), "time": 1 / (1 - 1 / tighter)}
     parts = {part: each * factors.get(part, 1) for part, each in evidence.distances.items()}
-    same = {part: share >= _SAME_VEINS for part, share in evidence.shared.items()}
+    same = {
+        part: share >= _SAME_VEINS and evidence.distances[part] < _OTHER_VEINS
+        for part, share in evidence.shared.items()
+    }
     error = None
     if len(parts) == len(probes):  # the sensitivity has amplified the other two, and adds no third
         error = max(math.hypot(parts["grid"], parts["time"]), parts["sensitivity"])

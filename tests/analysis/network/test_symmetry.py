@@ -5,7 +5,7 @@ from itertools import product
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from scipy import ndimage
 from skimage.measure import euler_number
@@ -101,6 +101,7 @@ turns, flags = st.sampled_from(TURNS), st.booleans()
 
 @settings(max_examples=25, derandomize=True, deadline=None)
 @given(seeds, sides, sides, st.sampled_from([1, 1.5]), flags, flags, turns, scales, scales)
+@example(94179, 59, 57, 1, False, False, "y", 1.0, 1.0)  # two inlets side by side
 def test_any_field(seed, rows, columns, width, masked, traced, steps, length, strength):
     fields = random_field(seed, (rows, columns), (width, 1), masked=masked, traced=traced)
     assert_same_graph(fields, steps, length, strength)
