@@ -17,7 +17,7 @@ from petscnet.settings.values import Inlets, as_text, inlet_points
 Point = tuple[float, ...]
 
 _SHARPNESS = 1000  # the paper's Gaussian, exp(−1000·d²), with d in units of the longest side
-_REACH = 0.05  # of the longest side: how far an inlet may lie from the domain
+_REACH, _FARTHEST = 0.05, 0.25  # of the longest side: how far an inlet stays put, or is moved
 _STALK_CELLS = 512
 _DEFAULT_INFLOW = 0.01  # for each unit of area, so that a small leaf grows veins like a large one
 
@@ -27,7 +27,9 @@ def place_inlets(inlets: Inlets, sampler: Sampler) -> tuple[Array, list[Point]]:
     grid = sampler.grid
     if isinstance(inlets, str):
         named = inlet_points(inlets)
-        points = [_stalk(sampler) if isinstance(each, str) else each for each in named]
+        points = [
+            _stalk(sampler) if isinstance(each, str) else _reached(each, sampler) for each in named
+        ]
         return np.sum([_bump(point, grid) for point in points], axis=0), points
     (marks,) = sampler.stack("inlet", [inlets])
     require(
@@ -50,17 +52,36 @@ def supply_of(inlets: Array, inflow: float | None, grid: Block) -> Array:
     return inlets * (inflow / (total(grid.comm, inlets.sum())[0] * grid.cell_volume))
 
 
+def _reached(point: Point, sampler: Sampler) -> Point:
+    """An inlet beside the domain goes to its nearest cell: few know where a placed surface lies."""
+    grid = sampler.grid
+    squares = _squared_distances(point, grid)
+    cell = np.unravel_index(squares.argmin(), squares.shape)
+    place = tuple(float(np.broadcast_to(each, squares.shape)[cell]) for each in grid.centres)
+    gap, nearest = grid.comm.allreduce((round(math.sqrt(squares[cell]), 12), place), min)
+    share = (gap - max(grid.spacing)) / max(grid.size)
+    if share <= _REACH:
+        return point
+    lies = f"-inlet {as_text(point)} lies {gap:.3g} from the nearest cell of the domain"
+    if share > _FARTHEST:
+        raise InputError(f"{lies}. Move it inside; petscnet preview shows the axes.")
+    nearest = tuple(float(f"{each:.4g}") for each in nearest)
+    sampler.warn(
+        f"{lies}, and is moved there, to {as_text(nearest)}. See it with petscnet preview."
+    )
+    return nearest
+
+
+def _squared_distances(point: Point, grid: Block) -> Array:
+    squares = sum((each - at) ** 2 for each, at in zip(grid.centres, point, strict=True))
+    return np.where(grid.in_domain, squares, np.inf)
+
+
 def _bump(point: Point, grid: Block) -> Array:
     """The part of a Gaussian that lies in the domain, with the sum 1."""
-    squares = sum((each - at) ** 2 for each, at in zip(grid.centres, point, strict=True))
-    squares = np.where(grid.in_domain, squares, np.inf)
-    (nearest,), side = total(grid.comm, squares.min(), MPI.MIN), max(grid.size)
-    if math.sqrt(nearest) > _REACH * side + max(grid.spacing):
-        raise InputError(
-            f"-inlet {as_text(point)} lies {math.sqrt(nearest):.3g} from the nearest cell of the "
-            "domain. Move it inside; petscnet preview shows the axes."
-        )
-    bump = np.exp(-_SHARPNESS * (squares - nearest) / side**2)
+    squares = _squared_distances(point, grid)
+    (nearest,) = total(grid.comm, squares.min(), MPI.MIN)
+    bump = np.exp(-_SHARPNESS * (squares - nearest) / max(grid.size) ** 2)
     return bump / total(grid.comm, bump.sum())
 
 
