@@ -17,7 +17,7 @@ from petscnet.settings.values import Inlets, as_text, inlet_points
 Point = tuple[float, ...]
 
 _SHARPNESS = 1000  # the paper's Gaussian, exp(−1000·d²), with d in units of the longest side
-_REACH, _FARTHEST = 0.05, 0.25  # of the longest side: how far an inlet stays put, or is moved
+_REACH, _FARTHEST = 0.05, 0.15  # of the longest side: how far an inlet stays put, or is moved
 _STALK_CELLS = 512
 _DEFAULT_INFLOW = 0.01  # for each unit of area, so that a small leaf grows veins like a large one
 

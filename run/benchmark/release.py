@@ -2,7 +2,10 @@
 
 import json
 import os
+import shutil
+import statistics
 import subprocess
+import time
 from pathlib import Path
 from typing import Any
 
@@ -31,14 +34,14 @@ def release(bench: Bench) -> Lines:
         "leaf": (6, noisy | _LEAF),
         "gamma 0.5": (2, noisy | {"gamma": 0.5}),
     }
-    for name, (time, case) in cases.items():
-        bench.leaf(f"{name} converged", **case | _CONVERGED | {"t_end": time})
+    for name, (t, case) in cases.items():
+        bench.leaf(f"{name} converged", **case | _CONVERGED | {"t_end": t})
         turns = [_both(bench, f"{name} {turn}", case | {"preset": "fast"}) for turn in (0, 1)]
         then, now = (min(runs, key=lambda run: run["seconds"]) for runs in zip(*turns, strict=True))
         yield name, f"{then['seconds'] / now['seconds']:.2f}× as fast as the release"
         for version, run in {"release": then, "today": now}.items():
-            paths = (bench.snapshot(time, f"{name} {key}") for key in (f"0 {version}", "converged"))
-            yield f"  {version}", f"{bench.distance(*paths):.2%} off at t = {time}; {cost(run)}"
+            paths = (bench.snapshot(t, f"{name} {key}") for key in (f"0 {version}", "converged"))
+            yield f"  {version}", f"{bench.distance(*paths):.2%} off at t = {t}; {cost(run)}"
 
 
 def steady(bench: Bench) -> Lines:
@@ -82,6 +85,27 @@ def error_and_time(bench: Bench) -> Lines:
         yield point("adi, today", key, bench.leaf(key, **case, **fixed))
 
 
+def start_up(bench: Bench) -> Lines:
+    """From the launch to the end of step 1, with the kernels cached."""
+    history = bench.folder / "start" / "history.csv"
+
+    def seconds(source: Path) -> float:
+        started = time.perf_counter()
+        with _started(bench, source, history.parent, "-N", "64", "-max_steps", "1") as job:
+            while job.poll() is None and not (history.exists() and "\n1," in history.read_text()):
+                time.sleep(0.01)
+            took = time.perf_counter() - started
+        if job.returncode:
+            raise subprocess.CalledProcessError(job.returncode, job.args)
+        return took
+
+    times = bench.measurements["start-up"] = [
+        [seconds(source) for source in (_release(bench), ROOT)] for _ in range(5)
+    ]
+    then, now = map(statistics.median, zip(*times, strict=True))
+    yield "launch to the end of step 1, N = 64", f"{now:.2f} s, {now / then:.2f}× the release's"
+
+
 def _noisy_start(bench: Bench) -> Path:
     """The release has no -noise, so both read it from a file."""
     bench.leaf("noise", N=2 * bench.N // 3, preset="fast", noise=0.05, seed=1, t_end=0)
@@ -90,18 +114,25 @@ def _noisy_start(bench: Bench) -> Path:
 
 def _both(bench: Bench, key: str, options: dict[str, Any], todays: str = "") -> list[Any]:
     """The summaries of the release's run and of today's."""
-    source, output = bench.folder / "release-source", bench.folder / f"{key} release"
-    if not source.exists():
+    output = bench.folder / f"{key} release"
+    words = [word for name, value in options.items() for word in (f"-{name}", str(value))]
+    if _started(bench, _release(bench), output, *words).wait():
+        raise RuntimeError(f"the release's run {key} failed")
+    then = bench.measurements[output.name] = json.loads((output / "summary.json").read_text())
+    return [then, bench.leaf(todays or f"{key} today", **options)]
+
+
+def _started(bench: Bench, source: Path, output: Path, *words: str) -> subprocess.Popen:
+    shutil.rmtree(output, ignore_errors=True)
+    command = [*bench.command(), "-m", "petscnet", *words, "-output", str(output), "-quiet"]
+    environment = os.environ | {"PYTHONPATH": str(source)}
+    return subprocess.Popen(command, cwd=source, env=environment, stdin=subprocess.DEVNULL)
+
+
+def _release(bench: Bench) -> Path:
+    """Its source, from the checkout's history."""
+    if not (source := bench.folder / "release-source").exists():
         archive = subprocess.check_output(["git", "archive", RELEASE], cwd=ROOT)
         source.mkdir()
         subprocess.run(["tar", "x"], input=archive, cwd=source, check=True)
-    words = [word for name, value in options.items() for word in (f"-{name}", str(value))]
-    subprocess.run(
-        [*bench.command(), "-m", "petscnet", *words, "-output", output, "-overwrite", "-quiet"],
-        cwd=source,
-        env=os.environ | {"PYTHONPATH": str(source)},
-        stdin=subprocess.DEVNULL,
-        check=True,
-    )
-    then = bench.measurements[output.name] = json.loads((output / "summary.json").read_text())
-    return [then, bench.leaf(todays or f"{key} today", **options)]
+    return source

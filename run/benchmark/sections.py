@@ -2,9 +2,6 @@
 
 import functools
 import math
-import shutil
-import subprocess
-import time
 from typing import Any
 
 from run.benchmark.bench import Bench, Lines, cost
@@ -125,23 +122,6 @@ def largest(bench: Bench) -> Lines:
         found = bench.window(f"largest-{solver}", N=4096, warm_up=3, steps=5, preset=solver)
         figure = f"{found['seconds_per_step']:.2f} s a step, {sum(found['peaks']) / 2**30:.1f} GiB"
         yield f"N = 4096, {solver}", figure
-
-
-def start_up(bench: Bench) -> Lines:
-    folder, times = bench.folder / "start", []
-    history = folder / "history.csv"
-    for _ in range(3):
-        shutil.rmtree(folder, ignore_errors=True)
-        words = ["-m", "petscnet", "-N", "64", "-max_steps", "1", "-quiet", "-output", str(folder)]
-        started = time.perf_counter()
-        with subprocess.Popen([*bench.command(), *words], stdin=subprocess.DEVNULL) as job:
-            while job.poll() is None and not (history.exists() and "\n1," in history.read_text()):
-                time.sleep(0.01)
-            times.append(time.perf_counter() - started)
-        if job.returncode:
-            raise subprocess.CalledProcessError(job.returncode, job.args)
-    bench.measurements["start-up"] = times
-    yield "launch to the end of step 1, N = 64", f"{sorted(times)[1]:.2f} s"
 
 
 def traffic(bench: Bench) -> Lines:

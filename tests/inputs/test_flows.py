@@ -192,3 +192,9 @@ def test_the_command_names_the_inflow_and_a_doubtful_stalk(tmp_path):
     result = command(*words, "-max_steps", 1, cwd=tmp_path, ranks=2)
     assert "inflow of 2 at 0." in result.stdout
     assert result.stderr.count("the stalk is doubtful") == 1
+
+
+def test_an_inlet_beside_the_domain_is_moved_to_it(capsys):
+    petscnet.simulate(N=50, domain="0.7-x", inlet="0.8,0.31", t_end=0)
+    said = capsys.readouterr()
+    assert "is moved there, to 0.69,0.31" in said.err and "at 0.69,0.31" in said.out
