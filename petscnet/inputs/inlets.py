@@ -1,6 +1,7 @@
 """Inlets: points, the leaf's stalk, or the marks in a field."""
 
 import math
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
@@ -85,6 +86,13 @@ def _bump(point: Point, grid: Block) -> Array:
     return bump / total(grid.comm, bump.sum())
 
 
+def _squared_distances(point: Point, grid: Block) -> tuple[Array, float]:
+    """To the domain's cells, and the least of them on any rank."""
+    squares = sum((each - at) ** 2 for each, at in zip(grid.centres, point, strict=True))
+    squares = np.where(grid.in_domain, squares, np.inf)
+    return squares, total(grid.comm, squares.min(), MPI.MIN)[0]
+
+
 def _stalk(sampler: Sampler) -> Point:
     from petscnet.inputs.stalk import find_stalk  # its libraries are slow to import
 
@@ -92,9 +100,16 @@ def _stalk(sampler: Sampler) -> Point:
     if not grid.is_masked:
         raise InputError("-inlet stalk needs a leaf's outline as -domain. Give one, or -inlet x,y.")
     inside = _whole_domain(sampler)
-    spacing = tuple(np.divide(grid.size, inside.shape[::-1])) if inside is not None else ()
-    stalk = on_root(grid.comm, lambda: find_stalk(inside, spacing))
-    point = tuple(float(f"{each:.4g}") for each in stalk.point)
+    stalk = on_root(
+        grid.comm, lambda: find_stalk(inside, tuple(np.divide(grid.size, inside.shape[::-1])))
+    )
+    found = stalk.point
+    squares, nearest = _squared_distances(found, grid)
+    if math.sqrt(nearest) > _REACH * max(grid.size):
+        sampler.warn("this grid cuts the stalk off, so the inlet is at what is left. Raise -N.")
+        cells = (np.broadcast_to(each, squares.shape)[squares == nearest] for each in grid.centres)
+        found = min(chain(*grid.comm.allgather(list(zip(*cells, strict=True)))))
+    point = tuple(float(f"{each:.4g}") for each in found)
     if stalk.doubt:
         sampler.warn(
             f"the stalk is doubtful: {stalk.doubt.rstrip('.')}. The inlet is at {as_text(point)}; "
@@ -103,8 +118,8 @@ def _stalk(sampler: Sampler) -> Point:
     return point
 
 
-def _whole_domain(sampler: Sampler) -> NDArray[np.bool_] | None:
-    """A small mask, on rank 0. That of an outline or a formula is the same for every -N."""
+def _whole_domain(sampler: Sampler) -> NDArray[np.bool_]:
+    """A small mask, whole on rank 0. That of an outline or a formula is the same for every -N."""
     from petscnet.inputs.domain import find_inside
 
     grid, domain = sampler.grid, sampler.settings.domain
@@ -122,7 +137,7 @@ def _whole_domain(sampler: Sampler) -> NDArray[np.bool_] | None:
     ]
     pieces = grid.comm.gather((corner, grid.in_domain[lattice]))
     if not pieces:
-        return None
+        return grid.in_domain
     whole = np.zeros(np.max([np.add(at, piece.shape) for at, piece in pieces], axis=0), bool)
     for at, piece in pieces:
         whole[*map(slice, at, np.add(at, piece.shape))] = piece

@@ -33,14 +33,15 @@ def doubts(launch: Launch, has_cost: bool) -> Iterator[str]:
 
 def _unscaled_defaults(settings: Settings, given: Sequence[Entry]) -> Iterator[str]:
     """Those that have a length in them, in a rectangle with no side of length 1."""
-    names = {entry.name for entry in given}
+    is_resized = any(entry.name == "size" and not entry.shipped for entry in given)
+    names = {entry.name for entry in given if not (is_resized and entry.shipped)}
     names |= {"source"} if settings.inlet is not None else set()
     left = [text for name, text in _FOR_UNIT_SQUARE.items() if name.lower() not in names]
     if left and 1 not in settings.size:
         yield (
             f"-size is {','.join(f'{side:g}' for side in settings.size)}, but these have their "
-            f"defaults, which assume the unit square: {', '.join(left)}. Give them in your own "
-            "units."
+            f"defaults or a preset's values, which assume the unit square: {', '.join(left)}. "
+            "Give them in your own units."
         )
 
 

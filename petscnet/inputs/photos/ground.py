@@ -7,7 +7,7 @@ from scipy.spatial.distance import cdist
 from petscnet.inputs.photos.masks import reached, rim
 
 # Lightness, warmth (red against blue) and greenness, from logarithms: shade moves only the first.
-_AXES = np.float32([[1 / 3, 1 / 3, 1 / 3], [0.7, 0, -0.7], [-0.4, 0.8, -0.4]])
+_AXES = np.array([[1 / 3, 1 / 3, 1 / 3], [0.7, 0, -0.7], [-0.4, 0.8, -0.4]], np.float32)
 _BLACK = 24  # added before the logarithm, since the hue of a darker pixel is noise
 _GROUND_SHARE = 0.18  # of the border; a rarer colour there belongs to a thing
 _SHADE_TINT = 0.35  # the warmth by which shade may differ, for each unit of lightness lost
@@ -20,7 +20,7 @@ def tones(rgb: np.ndarray) -> np.ndarray:
 def edges(tone: np.ndarray, blur: float) -> np.ndarray:
     """The change of tone per pixel. Hue counts for more than lightness, which shadows have too."""
     slopes = np.gradient(ndimage.gaussian_filter(tone, (blur, blur, 0)), axis=(0, 1))
-    return np.sqrt((slopes[0] ** 2 + slopes[1] ** 2) @ np.float32([1, 6, 12]))
+    return np.sqrt((slopes[0] ** 2 + slopes[1] ** 2) @ np.array([1, 6, 12], np.float32))
 
 
 def hue_change(change: np.ndarray) -> np.ndarray:
