@@ -1,7 +1,6 @@
 """Inlets: points, the leaf's stalk, or the marks in a field."""
 
 import math
-from itertools import chain
 from pathlib import Path
 
 import numpy as np
@@ -53,7 +52,7 @@ def supply_of(inlets: Array, inflow: float | None, grid: Block) -> Array:
     return inlets * (inflow / (total(grid.comm, inlets.sum())[0] * grid.cell_volume))
 
 
-def _reached(point: Point, sampler: Sampler) -> Point:
+def _reached(point: Point, sampler: Sampler, farthest: float = _FARTHEST) -> Point:
     """An inlet beside the domain goes to its nearest cell: few know where a placed surface lies."""
     grid = sampler.grid
     squares = _squared_distances(point, grid)
@@ -64,7 +63,7 @@ def _reached(point: Point, sampler: Sampler) -> Point:
     if share <= _REACH:
         return point
     lies = f"-inlet {as_text(point)} lies {gap:.3g} from the nearest cell of the domain"
-    if share > _FARTHEST:
+    if share > farthest:
         raise InputError(f"{lies}. Move it inside; petscnet preview shows the axes.")
     nearest = tuple(float(f"{each:.4g}") for each in nearest)
     sampler.warn(
@@ -86,13 +85,6 @@ def _bump(point: Point, grid: Block) -> Array:
     return bump / total(grid.comm, bump.sum())
 
 
-def _squared_distances(point: Point, grid: Block) -> tuple[Array, float]:
-    """To the domain's cells, and the least of them on any rank."""
-    squares = sum((each - at) ** 2 for each, at in zip(grid.centres, point, strict=True))
-    squares = np.where(grid.in_domain, squares, np.inf)
-    return squares, total(grid.comm, squares.min(), MPI.MIN)[0]
-
-
 def _stalk(sampler: Sampler) -> Point:
     from petscnet.inputs.stalk import find_stalk  # its libraries are slow to import
 
@@ -100,16 +92,10 @@ def _stalk(sampler: Sampler) -> Point:
     if not grid.is_masked:
         raise InputError("-inlet stalk needs a leaf's outline as -domain. Give one, or -inlet x,y.")
     inside = _whole_domain(sampler)
-    stalk = on_root(
-        grid.comm, lambda: find_stalk(inside, tuple(np.divide(grid.size, inside.shape[::-1])))
-    )
-    found = stalk.point
-    squares, nearest = _squared_distances(found, grid)
-    if math.sqrt(nearest) > _REACH * max(grid.size):
-        sampler.warn("this grid cuts the stalk off, so the inlet is at what is left. Raise -N.")
-        cells = (np.broadcast_to(each, squares.shape)[squares == nearest] for each in grid.centres)
-        found = min(chain(*grid.comm.allgather(list(zip(*cells, strict=True)))))
-    point = tuple(float(f"{each:.4g}") for each in found)
+    spacing = tuple(np.divide(grid.size, inside.shape[::-1]))
+    stalk = on_root(grid.comm, lambda: find_stalk(inside, spacing))
+    point = tuple(float(f"{each:.4g}") for each in stalk.point)
+    point = _reached(point, sampler, math.inf)  # a coarse grid may have cut the stalk off
     if stalk.doubt:
         sampler.warn(
             f"the stalk is doubtful: {stalk.doubt.rstrip('.')}. The inlet is at {as_text(point)}; "
@@ -119,7 +105,7 @@ def _stalk(sampler: Sampler) -> Point:
 
 
 def _whole_domain(sampler: Sampler) -> NDArray[np.bool_]:
-    """A small mask, whole on rank 0. That of an outline or a formula is the same for every -N."""
+    """A small mask, whole on rank 0. An outline's or a formula's is the same for every -N."""
     from petscnet.inputs.domain import find_inside
 
     grid, domain = sampler.grid, sampler.settings.domain

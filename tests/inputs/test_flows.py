@@ -198,3 +198,14 @@ def test_an_inlet_beside_the_domain_is_moved_to_it(capsys):
     petscnet.simulate(N=50, domain="0.7-x", inlet="0.8,0.31", t_end=0)
     said = capsys.readouterr()
     assert "is moved there, to 0.69,0.31" in said.err and "at 0.69,0.31" in said.out
+
+
+def cut_stalk():
+    domain = "max(0.3-hypot(x-0.5,y-0.65),min(0.008-abs(x-0.5),0.5-y))"
+    return leaked(N=20, domain=domain, inlet="stalk", inflow=1)
+
+
+def test_a_stalk_that_the_grid_misses_is_fed_at_the_blade(capsys):
+    assert cut_stalk() == pytest.approx(1)
+    assert "is moved there" in capsys.readouterr().err
+    assert on_ranks(2, cut_stalk) == pytest.approx(1)
