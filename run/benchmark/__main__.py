@@ -16,7 +16,7 @@ from run.benchmark.plots import PLOTS
 QUICK = [flat.headline, flat.accuracy, flat.stock, flat.profile, flat.cells, flat.scaling]
 QUICK += [flat.memory, space.space]
 FULL = [release.release, release.steady, release.paper, release.error_and_time, *QUICK]
-FULL += [release.start_up]
+FULL += [release.start_up, release.writing]
 FULL += [flat.largest, flat.traffic, flat.hard_cases, flat.extensions]
 FULL += [space.space_profile, space.space_largest, space.space_traffic]
 

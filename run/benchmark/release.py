@@ -106,6 +106,16 @@ def start_up(bench: Bench) -> Lines:
     yield "launch to the end of step 1, N = 64", f"{now:.2f} s, {now / then:.2f}× the release's"
 
 
+def writing(bench: Bench) -> Lines:
+    """What a snapshot and a checkpoint add to a step. The release did not read them back."""
+    N, steps = bench.size(512, 1500), 10
+    plain = {"N": N, "preset": "geometric", "dt": 1e-4, "max_steps": steps, "snapshot_interval": 0}
+    busy = plain | {"snapshot_interval": 1e-4, "checkpoint_interval": 0}
+    without, written = (_both(bench, *job) for job in (("no output", plain), ("output", busy)))
+    then, now = (b["seconds"] - a["seconds"] for a, b in zip(without, written, strict=True))
+    yield f"output at N = {N}", f"{now / steps:.2f} s a step, {now / then:.2f}× the release's"
+
+
 def _noisy_start(bench: Bench) -> Path:
     """The release has no -noise, so both read it from a file."""
     bench.leaf("noise", N=2 * bench.N // 3, preset="fast", noise=0.05, seed=1, t_end=0)
