@@ -67,10 +67,12 @@ def _clip_2d(C: Any) -> None:
 def _clip_3d(C: Any) -> None:
     """The eigenvalue that lies apart is well conditioned, and leaves a problem in a plane."""
     mean = (C[0] + C[3] + C[5]) * (1 / 3)
+    xx, yy, zz = C[3] * C[5] - C[4] * C[4], C[0] * C[5] - C[2] * C[2], C[0] * C[3] - C[1] * C[1]
+    det = C[0] * xx + C[1] * (2.0 * C[2] * C[4] - C[1] * C[5]) - C[2] * C[2] * C[3]
+    if in_all_lanes((mean >= 0.0) & (xx + yy + zz >= 0.0) & (det >= 1e-12 * mean * mean * mean)):
+        return
     B = (C[0] - mean, C[1], C[2], C[3] - mean, C[4], C[5] - mean)
     spread = sqrt(_squared_norm(B) * (1 / 6))
-    if in_all_lanes(mean >= 2.0 * spread):
-        return
     B = scaled(B, 1.0 / (spread + _TINY))  # its eigenvalues solve λ³ − 3λ = det B
     BB = squared(B)
     det = inner(B, BB) * (1 / 3)

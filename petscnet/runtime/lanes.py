@@ -162,6 +162,15 @@ def store(code: Any, array: Any, i: Any, values: Any) -> None:
     code.store(code.fptrunc(values, address.type.pointee), address, align=1)
 
 
+@_instruction(types.none, types.Array, types.intp)
+def prefetch(code: Any, array: Any, i: Any) -> None:
+    """Ask for array.flat[i] to be brought near. It need not exist."""
+    word, address = ir.IntType(32), code.bitcast(code.gep(array, [i]), cgutils.voidptr_t)
+    kind = ir.FunctionType(ir.VoidType(), [address.type, word, word, word])
+    function = cgutils.get_or_insert_function(code.module, kind, "llvm.prefetch.p0i8")
+    code.call(function, [address, word(0), word(2), word(1)])  # to read, in level 2, as data
+
+
 @_instruction(types.CPointer(_lanes), types.IntegerLiteral)
 def registers(code: Any, count: Any) -> Any:
     """A few `Lanes` to index, all 0 at each call. `count` is a constant."""

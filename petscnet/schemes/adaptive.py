@@ -10,7 +10,7 @@ from petscnet.models.feedback import BASE, ImplicitStep
 from petscnet.models.semidefinite import blend
 from petscnet.models.symmetric import entries
 from petscnet.runtime.errors import NumericalError
-from petscnet.runtime.jit import Reals, Stack, Weights, lane_kernel
+from petscnet.runtime.jit import Reals, Stack, lane_kernel
 from petscnet.runtime.lanes import load
 from petscnet.runtime.memory import Array
 from petscnet.runtime.packs import Cells, store_where
@@ -140,7 +140,7 @@ class Adaptive(Scheme):
             scale = beta * max(1.0, metabolism.stiffening)
             step = ImplicitStep(beta, scale, rate, metabolism.stiffening, metabolism.epsilon)
             history = (now.u, self._before.u, self._drive, self._drive_before, omega)
-            _defect(*history, star, step, system.diffusion.wall, w, model.weights, cells, delta)
+            _defect(*history, star, step, system.diffusion.wall, w, cells, delta)
             withheld = model.restrain(now.u, G, system.stencil.r, step, cells, delta)
             system.lines.solve(delta, Diagonal(BASE, scale, rate, 1.0), w, spare[0])
             shape = (bool(model.admissible), model.weights, cells.packs, cells.own)
@@ -190,15 +190,14 @@ def _defect(
     step: ImplicitStep,
     wall: float,
     w: Reals,
-    components: Weights,
     cells: Cells,
     out: Stack,
 ) -> None:
     """ψ − u* + β (D²Δu* + F* − rate·u*), with w = βD²/h²."""
     memory = omega * omega / (1.0 + 2.0 * omega)
-    for i in cells.packs:
-        own, centre = load(cells.own, i), centre_weight(cells, wall, w, i)
-        for k in range(len(components)):
+    for k in range(len(u)):  # one at a time, or the CPU has too many streams to follow
+        for i in cells.packs:
+            own, centre = load(cells.own, i), centre_weight(cells, wall, w, i)
             now, force, predicted = load(u[k], i), load(F[k], i), load(star[k], i)
             psi = now + memory * (now - load(u_before[k], i))
             force += omega * (force - load(F_before[k], i))

@@ -15,6 +15,7 @@ from petscnet.runtime.lanes import (
     lane,
     lane_numbers,
     load,
+    prefetch,
     registers,
     slide,
     store,
@@ -82,6 +83,13 @@ def factor(
 
 
 @subroutine
+def _fetch(A: Line32, at: int, pitch: int, first: int, end: int, n: int) -> None:
+    """These links of the next row, whose order the CPU cannot foresee. Four packs share a line."""
+    for k in range(first + n // WIDTH % 4, end, 4):
+        prefetch(A, at + n + k * pitch)
+
+
+@subroutine
 def _product(A: Line32, at: int, pitch: int, shifts: Shifts, x: Line, i: int) -> Lanes:
     """(Ax) in a pack. Differences keep constants exact."""
     own, half = load(x, i), len(shifts) // 2
@@ -98,8 +106,11 @@ def residual(
 ) -> None:
     """out = b − Ax."""
     for row in range(len(rows)):
+        ahead = rows[min(row + 1, len(rows) - 1), 1]
         for n in range(0, rows[row, 2], WIDTH):
             i, at = rows[row, 0] + n, rows[row, 1] + n
+            prefetch(LU, ahead + n + len(shifts) * pitch)
+            _fetch(A, ahead, pitch, 0, len(shifts) + 1, n)
             rest = load(b, i) - _product(A, at, pitch, shifts, x, i)
             store(out, i, where(load(LU, at + len(shifts) * pitch) > 0.0, rest, 0.0))
 
@@ -122,11 +133,14 @@ def smooth(
     for ghost in ghosts:
         z[ghost] = 0.0
     for row in range(len(rows)):
-        last = 0.0
+        last, ahead = 0.0, rows[min(row + 1, len(rows) - 1), 1]
         for n in range(0, rows[row, 2], WIDTH):
             i, at = rows[row, 0] + n, rows[row, 1] + n
             pivot, y = load(LU, at + count * pitch), load(b, i)
+            prefetch(LU, ahead + n + count * pitch)
+            _fetch(LU, ahead, pitch, 0, east, n)
             if not from_zero:
+                _fetch(A, ahead, pitch, 0, count + 1, n)
                 y -= _product(A, at, pitch, shifts, x, i)
             for k in range(east - 1):
                 y -= load(LU, at + k * pitch) * load(z, i + shifts[k])
@@ -135,8 +149,9 @@ def smooth(
             store(z, i, where(pivot > 0.0, y, 0.0))
             last = lane(y, WIDTH - 1)
     for row in range(len(rows) - 1, -1, -1):
-        last = 0.0
+        last, ahead = 0.0, rows[max(row - 1, 0), 1]
         for n in range((rows[row, 2] - 1) // WIDTH * WIDTH, -1, -WIDTH):
+            _fetch(LU, ahead, pitch, east, count + 1, n)
             i, at = rows[row, 0] + n, rows[row, 1] + n
             pivot, y = load(LU, at + count * pitch), 0.0
             for k in range(east + 1, count):
