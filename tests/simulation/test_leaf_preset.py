@@ -21,11 +21,11 @@ def test_millimetres_give_the_same_veins(tmp_path, capsys):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("seed", [1, 2, 3])
-def test_a_photograph_grows_a_resolved_tree_from_its_stalk(tmp_path, seed):
+def test_a_photograph_grows_resolved_branches_from_one_inlet(tmp_path, seed):
     photo = photograph(seed, "green", extras=["shadow", "ruler"]).save(tmp_path)
     words = ["-preset", "leaf", "-domain", photo, "-output", tmp_path / "mine"]
     assert "too thin" not in command(*words, ranks=2, timeout=600).stderr
     assert read_summary(tmp_path / "mine")["cells_per_vein"] > 4
     veins = petscnet.measure_network(tmp_path / "mine", threshold=0.01)
-    assert veins["components"] == 1 and veins["tips"] >= 8
+    assert veins["loops"] == 0 and veins["tips"] >= 20
     assert np.shape(veins["inlets"]) == (1, 2)
