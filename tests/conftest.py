@@ -13,12 +13,22 @@ if hasattr(providers, "_local_constants"):
     providers._get_local_constants = lambda: providers._local_constants
 
 
+def keep_to_own_cpus():
+    """Ranks that wait give their turn away, and beside another worker they would lose it all."""
+    workers = int(os.environ.get("PYTEST_XDIST_WORKER_COUNT", 1))
+    if workers > 1 and hasattr(os, "sched_setaffinity"):
+        number, cpus = int(os.environ["PYTEST_XDIST_WORKER"][2:]), sorted(os.sched_getaffinity(0))
+        os.sched_setaffinity(0, cpus[number::workers] or cpus)
+
+
 def pytest_configure():
     """Start MPI, then drop the variables it exports: they would stop a test's own mpiexec."""
     os.environ.update(environment())
     from mpi4py import MPI
 
     assert MPI.COMM_WORLD.size == 1, "run pytest without mpiexec; the tests start their own"
+    if MPI.get_vendor()[0] == "Open MPI":  # MPICH's ranks never give way to each other
+        keep_to_own_cpus()
     exported = subprocess.run(["env", "-0"], capture_output=True, check=True).stdout.split(b"\0")
     for name in {entry.partition(b"=")[0] for entry in exported if entry} - set(os.environb):
         os.unsetenv(name)

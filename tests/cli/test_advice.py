@@ -74,7 +74,10 @@ def test_sound_input_gets_none(words, capsys):
 def test_nor_does_any_example(capsys):
     for name, file in presets().items():
         if file.parent.name != "solvers":
-            start(f"-preset {name} -N 48")
+            start(
+                f"-preset {name} -N 48",
+                **{"domain": "0.3-abs(x-0.5)-abs(y-0.5)/2"} if name == "leaf" else {},
+            )
     said = capsys.readouterr().err.splitlines()
     assert [line for line in said if "-source" in line or "no effect" in line] == []
 

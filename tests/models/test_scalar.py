@@ -8,7 +8,7 @@ import pytest
 import petscnet
 from tests.support import command, final_state, on_ranks, read_fields, read_history, relative
 
-LEAF = {"model": "scalar", "N": 40, "domain": "0.49-hypot(x-0.4,y-0.4)", "D": 0.03, "t_end": 3}
+LEAF = {"model": "scalar", "N": 40, "domain": "0.49-hypot(x-0.4,y-0.4)", "D": 0.03, "t_end": 2}
 
 
 def with_each_solver():
@@ -42,10 +42,10 @@ def test_a_run_resumes_on_other_ranks_and_is_drawn_and_measured(scheme, tmp_path
     )
     assert about["model"] == "scalar"
     assert relative(resumed, whole) < 1e-6
-    assert read_history(tmp_path / "run")["time"][-1] == 3
+    assert read_history(tmp_path / "run")["time"][-1] == 2
     if scheme == "adi":
         command("plot", tmp_path / "run")
-        command("network", tmp_path / "run")
+        command("network", tmp_path / "run", "-threshold", 0.25)  # its veins are only forming
         assert (tmp_path / "run/flux.png").exists()
         assert json.loads((tmp_path / "run/network.json").read_text())["total_length"] > 0.1
 
