@@ -21,6 +21,7 @@ from typing import Any
 import numba
 import numpy as np
 from numba.core import caching, compiler, serialize
+from numba.core.runtime import rtsys
 
 _CHECKSUM_BYTES = hashlib.sha256().digest_size
 
@@ -32,7 +33,7 @@ class KernelCache(caching.NullCache):
         self._function, self._recipe = function, recipe
 
     def load_overload(self, signature: Any, context: Any) -> Any:
-        context.refresh()
+        rtsys.initialize(context)  # not all of numba, which would be half of a run's start
         if path := self._path(signature, context):
             with suppress(OSError):
                 content = path.read_bytes()

@@ -1,7 +1,5 @@
 """The scalar model in all that a model must work with. tests/schemes holds it to the oracle."""
 
-import json
-
 import numpy as np
 import pytest
 
@@ -32,7 +30,7 @@ def test_the_adaptive_scheme_is_second_order_and_descends():
 
 
 @pytest.mark.parametrize("scheme", ["adi", "adaptive"])
-def test_a_run_resumes_on_other_ranks_and_is_drawn_and_measured(scheme, tmp_path):
+def test_a_run_resumes_on_other_ranks(scheme, tmp_path):
     options = LEAF | {"preset": "geometric", "scheme": scheme, "ksp_rtol": 1e-10, "quiet": True}
     petscnet.simulate(**options, output=tmp_path / "whole")
     petscnet.simulate(**options, output=tmp_path / "run", max_steps=20)
@@ -43,11 +41,14 @@ def test_a_run_resumes_on_other_ranks_and_is_drawn_and_measured(scheme, tmp_path
     assert about["model"] == "scalar"
     assert relative(resumed, whole) < 1e-6
     assert read_history(tmp_path / "run")["time"][-1] == 2
-    if scheme == "adi":
-        command("plot", tmp_path / "run")
-        command("network", tmp_path / "run", "-threshold", 0.25)  # its veins are only forming
-        assert (tmp_path / "run/flux.png").exists()
-        assert json.loads((tmp_path / "run/network.json").read_text())["total_length"] > 0.1
+
+
+def test_its_veins_are_drawn_and_measured(tmp_path):
+    grown = LEAF | {"D": 0.02, "noise": 0.2, "t_end": 3, "snapshot_interval": 0}
+    petscnet.simulate(preset="geometric", **grown, output=tmp_path)
+    command("plot", tmp_path)
+    assert (tmp_path / "flux.png").exists()
+    assert petscnet.measure_network(tmp_path)["total_length"] > 0.5
 
 
 def test_a_negative_start_is_refused():
