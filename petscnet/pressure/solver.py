@@ -137,7 +137,10 @@ class PressureSolver:
                 self._is_fresh = False
 
     def close(self) -> None:
+        """This frees the planes too, which makes room for a finished run's picture."""
         self.ksp.destroy()
+        self._guesses.clear()
+        vars(self).pop("_method", None)
         if self.on_matrix:
             self.on_matrix.close()
 

@@ -22,10 +22,10 @@ GIB = 2**30
 # a guess.
 _PER_RANK = 240e6
 _PER_CELL = {
-    2: {"python": 300, "gamg": 800, "hypre": 900, "lu": 2500},
-    3: {"python": 550, "gamg": 1300, "hypre": 1800, "lu": 20_000},
+    2: {"python": 330, "gamg": 800, "hypre": 900, "lu": 2500},
+    3: {"python": 500, "gamg": 1300, "hypre": 1800, "lu": 20_000},
 }
-_PER_CELL_WITH_SMALL_AGGREGATES = {2: 650, 3: 1300}
+_PER_CELL_WITH_SMALL_AGGREGATES = {2: 650, 3: 300}
 _PER_CELL_AND_LOAD = 65
 _PER_CELL_OF_SCHEME = {("adaptive", 2): 120, ("adaptive", 3): 240}
 
