@@ -13,10 +13,10 @@ from run.benchmark import sections as flat
 from run.benchmark.bench import Bench
 from run.benchmark.plots import PLOTS
 
-QUICK = [flat.headline, flat.accuracy, flat.stock, flat.profile, flat.cells, flat.scaling]
+QUICK = [flat.headline, flat.stock, flat.profile, flat.cells, flat.scaling]
 QUICK += [flat.memory, space.space]
-FULL = [release.release, release.steady, release.paper, release.error_and_time, *QUICK]
-FULL += [release.start_up, release.writing]
+FULL = [release.release, release.steady, release.paper, release.accuracy]
+FULL += [release.error_and_time, *QUICK, release.start_up, release.writing]
 FULL += [flat.largest, flat.traffic, flat.hard_cases, flat.extensions]
 FULL += [space.space_profile, space.space_largest, space.space_traffic]
 

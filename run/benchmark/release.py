@@ -56,12 +56,23 @@ def steady(bench: Bench) -> Lines:
 
 
 def paper(bench: Bench) -> Lines:
-    """Δt = h. Today's runs are those of `headline` and `accuracy` too."""
+    """Δt = h. Today's runs are those of `headline` too."""
     for solver in ("geometric", "gamg"):
-        then, now = _both(bench, f"paper {solver}", {"N": bench.N, "preset": solver}, solver)
-        yield f"TestD, {solver}", f"{then['seconds'] / now['seconds']:.2f}× as fast as the release"
-        yield "  release", cost(then)
-        yield "  today", cost(now)
+        yield _ratio(solver, *_both(bench, solver, {"N": bench.N, "preset": solver}, solver))
+
+
+def accuracy(bench: Bench) -> Lines:
+    """The same to t = 2, with the error that the default -ksp_rtol leaves."""
+    bench.leaf("tight", preset="geometric", t_end=2, ksp_rtol=1e-12)
+    for solver in ("geometric", "gamg"):
+        key = f"{solver} to t = 2"
+        yield _ratio(key, *_both(bench, key, {"N": bench.N, "preset": solver, "t_end": 2}))
+        error = bench.distance(bench.snapshot(2, f"{key} today"), bench.snapshot(2, "tight"))
+        yield "  |C| against -ksp_rtol 1e-12", f"{error:.1e}"
+
+
+def _ratio(what: str, then: dict[str, Any], now: dict[str, Any]) -> tuple[str, str]:
+    return what, f"{then['seconds'] / now['seconds']:.2f}× as fast; {cost(now)}; then {cost(then)}"
 
 
 def error_and_time(bench: Bench) -> Lines:

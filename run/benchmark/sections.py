@@ -21,14 +21,6 @@ def headline(bench: Bench) -> Lines:
         yield f"TestD, N = {bench.N}, {preset}", f"{ratio:.0f}× the baseline; {cost(run)}"
 
 
-def accuracy(bench: Bench) -> Lines:
-    bench.leaf("tight", preset="geometric", t_end=2, ksp_rtol=1e-12)
-    for solver in SOLVERS:
-        bench.leaf(solver, preset=solver)
-        error = bench.distance(bench.snapshot(2, solver), bench.snapshot(2, "tight"))
-        yield f"|C| at t = 2 against -ksp_rtol 1e-12, {solver}", f"{error:.1e}"
-
-
 def stock(bench: Bench) -> Lines:
     for when in (2, 15):
         state = {"N": bench.N, "initial": bench.snapshot(when)}
@@ -126,7 +118,7 @@ def largest(bench: Bench) -> Lines:
 
 def traffic(bench: Bench) -> Lines:
     """Counts, not times: more ranks than cores will do."""
-    for preset, counts in {"gamg": (16,), "fast": (16, 36, 64)}.items():
+    for preset, counts in {"gamg": (16,), "fast": (16, 64)}.items():
         for ranks in bench.size((4,), counts):
             grid = {"N": bench.size(48, 128) * math.isqrt(ranks), "initial": bench.snapshot(2)}
             yield traffic_of(bench, ranks, preset=preset, **grid)

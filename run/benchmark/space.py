@@ -40,7 +40,7 @@ def space_largest(bench: Bench) -> Lines:
 
 
 def space_traffic(bench: Bench) -> Lines:
-    for side in bench.size((2,), (3, 4)):
+    for side in bench.size((2,), (4,)):
         cube = _forming(bench, domain="1") | {"N": 24 * side}
         del cube["warm_up"], cube["steps"]
         yield traffic_of(bench, side**3, **cube)
