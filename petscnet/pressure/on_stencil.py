@@ -35,12 +35,11 @@ def suits_stencil(stencil: Stencil, options: Mapping[str, str]) -> bool:
 
 
 class OnStencil:
-    """`ksp` has the tolerances and the multigrid. It works in four `planes`, during a solve."""
+    """`ksp` has the tolerances and the multigrid. It works in five `planes`, during a solve."""
 
     def __init__(self, stencil: Stencil, ksp: "PETSc.KSP", planes: Array) -> None:
         self._stencil, self._ksp, self._planes = stencil, ksp, planes
         self._multigrid: Geometric = ksp.getPC().getPythonContext()
-        self._direction = stencil.grid.zeros()
         self._patience = _PATIENCE[ksp.getType()]
 
     def build_preconditioner(self, C: Array) -> None:
@@ -51,7 +50,7 @@ class OnStencil:
         """Improve a `pressure` that has its ghosts. Returns the iterations, and why they failed."""
         stencil, grid, level = self._stencil, self._stencil.grid, self._level
         r, z, image, cells = level.b, level.x, self._planes[3], grid.packed
-        direction = self._direction if stencil.is_symmetric else z
+        direction = self._planes[4] if stencil.is_symmetric else z
         square, cost = stencil.multiply(C, pressure, source, r, subtracts=True)[0], 0.0
         for count in range(most := min(self._patience, self._ksp.max_it)):
             if math.sqrt(square) <= allowed:

@@ -48,10 +48,11 @@ class Adaptive(Scheme):
         super().__init__(system, state)
         grid = system.grid
         self._controller = StepController(self._given_dt)
-        self._before = system.new_state()
-        for each in (self._before, state, self._next):
+        self._before = grid.zeros(len(state.u))
+        for each in (state, self._next):
             each.activation = grid.zeros(len(entries(grid.dimension)))
-        # F is found in these, unless it is the activation itself.
+        # F is found in these, unless it is the activation itself. Then completing a step
+        # overwrites the F before, and a step that fails after that starts afresh.
         self._for_drives = [grid.zeros(len(state.u)) for _ in range(2)]
         self._drive = self._drive_before = self._for_drives[1]
         self._has_history = False
@@ -71,7 +72,8 @@ class Adaptive(Scheme):
                     f"the adaptive step has shrunk to its floor, {self._controller.dt:.1e}, "
                     f"because {fault}"
                 )
-        self._before, self.state, self._next = now, new, self._before
+        self.state, self._next = new, now
+        self._before, now.u = now.u, self._before
         self._drive_before = self._drive
         self._for_drives.reverse()
         self._has_history = True
@@ -97,6 +99,7 @@ class Adaptive(Scheme):
             self.system.complete(new, now.u)
         except NumericalError as failure:
             controller.reject_for_error(new.dt, math.inf)
+            self._has_history = False
             return str(failure)
         allowed = _ALLOWED_RISE * abs(now.energy) + self._energy_round_off
         # At the floor of a user's cost, the decay is no longer that cost's gradient.
@@ -133,16 +136,16 @@ class Adaptive(Scheme):
         beta = new.dt * (1 + omega) / (1 + 2 * omega)
         w = tuple(beta * (system.settings.D / h) ** 2 for h in grid.spacing)
 
-        with system.workspace.borrow() as planes, system.spare.borrow() as spare:
-            star, rate = planes[: len(delta)], planes[-1]
+        with system.workspace.borrow() as planes:
+            star, pivots, rate = planes[: len(delta)], planes[-2], planes[-1]
             self._extrapolate(omega, star)
             metabolism.evaluate(star, cells, rate)
             scale = beta * max(1.0, metabolism.stiffening)
             step = ImplicitStep(beta, scale, rate, metabolism.stiffening, metabolism.epsilon)
-            history = (now.u, self._before.u, self._drive, self._drive_before, omega)
+            history = (now.u, self._before, self._drive, self._drive_before, omega)
             _defect(*history, star, step, system.diffusion.wall, w, cells, delta)
             withheld = model.restrain(now.u, G, system.stencil.r, step, cells, delta)
-            system.lines.solve(delta, Diagonal(BASE, scale, rate, 1.0), w, spare[0])
+            system.lines.solve(delta, Diagonal(BASE, scale, rate, 1.0), w, pivots)
             shape = (bool(model.admissible), model.weights, cells.packs, cells.own)
             sums = blend(1, star, 1, delta, *shape, new.u)
             difference, size, withheld = total(grid.comm, [*sums, withheld])
@@ -155,7 +158,7 @@ class Adaptive(Scheme):
     def _extrapolate(self, omega: float, out: Array) -> None:
         model, cells = self.system.model, self.system.grid.packed
         shape = (bool(model.admissible), model.weights, cells.wide_packs, cells.inside)
-        blend(1 + omega, self.state.u, -omega, self._before.u, *shape, out)
+        blend(1 + omega, self.state.u, -omega, self._before, *shape, out)
 
     def state_at(self, time: float) -> State:
         """Linear interpolation: second order like the scheme, and it keeps C semidefinite."""
@@ -168,14 +171,14 @@ class Adaptive(Scheme):
         return between
 
     def memory(self) -> tuple[dict[str, float], list[Array]]:
-        planes = [*self._before.u, *self._drive_before] if self._has_history else []
+        planes = [*self._before, *self._drive_before] if self._has_history else []
         return vars(self._controller).copy(), planes
 
     def recall(self, numbers: Mapping[str, float], planes: Array | None, changed: bool) -> None:
         if numbers:
             self._controller = StepController(numbers["dt"], numbers["last_error"])
         if planes is not None and not changed:
-            self._before.u[...], self._drive_before[...] = np.split(planes, 2)
+            self._before[...], self._drive_before[...] = np.split(planes, 2)
             self._has_history = True
 
 

@@ -89,7 +89,7 @@ class System:
         self.negligible_size = grid.inside_count * (0.01 * stencil.least_r) ** (2 / model.degree)
 
         tensor, components = len(entries(grid.dimension)), len(model.components)
-        self.workspace = Workspace(grid.zeros(tensor + 1))
+        self.workspace = Workspace(grid.zeros(tensor + 2))
         self.spare = Workspace(grid.zeros(max(tensor, 3 * components)))  # resident once touched
         self.pressure = PressureSolver(
             stencil, loads.planes, self.workspace, settings.rebuild_interval, petsc_options
@@ -169,11 +169,11 @@ class System:
             if not is_there:
                 with self.conductivity(state.u) as C:
                     self._evaluate(state, C, planes)
-            yield planes[:-1], planes[-1]
+            yield planes[:-2], planes[-1]
 
     def _evaluate(self, state: State, C: Array, planes: Array) -> tuple[float, float]:
         """Fills in the `terms`. Returns the block's Σ c²Sp and ΣM."""
-        G, c = planes[:-1] if state.activation is None else state.activation, self.settings.c
+        G, c = planes[:-2] if state.activation is None else state.activation, self.settings.c
         with event("Reaction"), np.errstate(all="ignore"):
             pumping = self.stencil.activate(C, self.loads.planes, state.pressures, c, G)
             return pumping, self.metabolism.evaluate(state.u, self.grid.packed, planes[-1])
