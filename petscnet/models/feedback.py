@@ -5,9 +5,9 @@ activation would push back at a rate k. The true flux gives way, so the true rat
 is largest, about c²|g|²/r, for a change that turns a vein, since only r conducts across one. The
 decay pushes back too, and both together at the rate J.
 
-A two-step method that divides its defect by d is stable while d > ⅓ + ¾βJ. Any excess of d over 1
-holds back the slow modes, and is most of the scheme's error. So d is as small as is safe: the line
-solves take the part that all changes need, and each model scales down those that need more.
+A two-step method that divides its defect by d is stable while d > ½(1 + ΔtJ). An excess of d over
+1 holds back the slow modes, and is most of the scheme's error. So d is as small as is safe: the
+line solves take the part that all changes need, and each model scales down those that need more.
 """
 
 from typing import NamedTuple
@@ -15,14 +15,14 @@ from typing import NamedTuple
 from petscnet.runtime.jit import Field, subroutine
 from petscnet.runtime.lanes import Lanes, load
 
-BASE, _MARGIN = 0.5, 0.8  # ⅓ and ¾ are the edge of stability
+BASE = 0.625  # ½ is the edge of stability, and up to 0.54 thin veins still rock to and fro
 TINY = 1e-250
 
 
 class ImplicitStep(NamedTuple):
-    """A step of the length β, whose line solves have the diagonal max(1, BASE + scale·rate)."""
+    """A step whose line solves have the diagonal max(1, BASE + scale·rate)."""
 
-    beta: float
+    dt: float
     scale: float
     rate: Field
     stiffening: float  # ∂(rate·u)/∂u along u, over the rate, where |C| is far above epsilon
@@ -58,4 +58,4 @@ def withheld_share(
 
 @subroutine
 def _needed(step: ImplicitStep, decay: Lanes, push: Lanes, conductance: Lanes) -> Lanes:
-    return BASE * conductance + _MARGIN * step.beta * (decay * conductance + push)
+    return BASE * (conductance + step.dt * (decay * conductance + push))

@@ -1,46 +1,16 @@
-"""Sums of fields, moved to the nearest positive semidefinite tensors where they must be such."""
+"""The nearest positive semidefinite tensor, and the algebra of symmetric 3 × 3 ones."""
 
 from typing import Any
 
-from petscnet.runtime.jit import Flags, Places, Stack, Weights, lane_kernel, subroutine
-from petscnet.runtime.lanes import Lanes, in_all_lanes, lane_sum, load, registers, sqrt, where
-from petscnet.runtime.packs import flushed, store_where
+from petscnet.runtime.jit import subroutine
+from petscnet.runtime.lanes import Lanes, in_all_lanes, sqrt, where
 
 Tensor3 = tuple[Lanes, ...]  # 11, 12, 13, 22, 23, 33
 _TINY = 1e-300
 
 
-@lane_kernel
-def blend(
-    a: float,
-    x: Stack,
-    b: float,
-    y: Stack,
-    is_tensor: bool,
-    weights: Weights,
-    packs: Places,
-    flags: Flags,
-    out: Stack,
-) -> tuple[float, float]:
-    """out = a·x + b·y in the flagged cells. Returns Σ|out − x|² and Σ|out|², with `weights`."""
-    difference = size = 0.0
-    u = registers(6)
-    for i in packs:
-        flagged = load(flags, i)
-        for k in range(len(weights)):
-            u[k] = where(flagged, flushed(a * load(x[k], i) + b * load(y[k], i)), 0.0)
-        if is_tensor:
-            _clip(u, len(weights))
-        for k in range(len(weights)):
-            change = where(flagged, u[k] - load(x[k], i), 0.0)
-            difference += weights[k] * change * change
-            size += weights[k] * u[k] * u[k]
-            store_where(flagged, out[k], i, u[k])
-    return lane_sum(difference), lane_sum(size)
-
-
 @subroutine
-def _clip(u: Any, entries: int) -> None:
+def clip(u: Any, entries: int) -> None:
     if entries == 1:
         u[0] = max(u[0], 0.0)
     elif entries == 3:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from petscnet.runtime.jit import Field, Flags, Places, Strides, subroutine
+from petscnet.runtime.jit import Field, Flags, Places, Stack, Strides, lane_kernel, subroutine
 from petscnet.runtime.lanes import WIDTH, Lanes, Mask, lane, load, slide, store, where
 
 # Away from the veins the fields decay without end. Below this they are 0, so that neither they
@@ -41,6 +41,15 @@ def store_where(mask: Mask, field: Field, i: int, values: Lanes) -> None:
 @subroutine
 def flushed(values: Lanes) -> Lanes:
     return where(abs(values) < VANISHED, 0.0, values)
+
+
+@lane_kernel
+def blend(a: float, x: Stack, b: float, y: Stack, cells: Cells, out: Stack) -> None:
+    """out = a·x + b·y in the rank's own cells."""
+    for k in range(len(out)):
+        for i in cells.packs:
+            mixed = flushed(a * load(x[k], i) + b * load(y[k], i))
+            store_where(load(cells.own, i), out[k], i, mixed)
 
 
 @subroutine

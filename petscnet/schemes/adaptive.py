@@ -7,37 +7,34 @@ import numpy as np
 
 from petscnet.mesh.tridiagonal import Diagonal
 from petscnet.models.feedback import BASE, ImplicitStep
-from petscnet.models.semidefinite import blend
 from petscnet.models.symmetric import entries
 from petscnet.runtime.errors import NumericalError
-from petscnet.runtime.jit import Reals, Stack, lane_kernel
-from petscnet.runtime.lanes import load
 from petscnet.runtime.memory import Array
-from petscnet.runtime.packs import Cells, store_where
+from petscnet.runtime.packs import blend
 from petscnet.runtime.parallel import total
 from petscnet.runtime.petsc import stage
+from petscnet.schemes.adaptive_kernels import correct, defect, predict
 from petscnet.schemes.base import Scheme
 from petscnet.schemes.controller import StepController
 from petscnet.schemes.equilibrium import RELAXATION
 from petscnet.schemes.system import State, System
-from petscnet.space.diffusion import centre_weight, second_differences
 
 _ALLOWED_RISE = 5e-10  # of the energy, relative
 _TIGHTEST_SOLVE = 1e-6
 _DIED_AWAY = 1e-7
+_IMPLICIT = 9 / 16  # damps the stiffest modes most, to a third a step
 _LAG = 0.3  # of a step's change
 
 
 class Adaptive(Scheme):
-    """Semi-implicit BDF2 with variable steps. With ω = Δt/Δt_before,
+    """The modified Crank–Nicolson, Adams–Bashforth method, with variable steps:
 
-        uⁿ⁺¹ − ψ = β (D²Δuⁿ⁺¹ + F* − rate(u*)·uⁿ⁺¹),
+        uⁿ⁺¹ − uⁿ = Δt (D²Δu* + F* − rate·u*) + Δt (9/16 D²Δ − 5/8 rate) δ,   rate = rate(u*).
 
-        β = Δt (1 + ω)/(1 + 2ω),    ψ = uⁿ + (uⁿ − uⁿ⁻¹) ω²/(1 + 2ω),
-
-    where u* and the activation F* are extrapolated linearly. It is solved for δ = uⁿ⁺¹ − u* by
-    factorising into line solves, and C is then projected onto the semidefinite tensors. With ω = 0
-    it is Euler's method, whose own error would be δ/2. That serves as the error estimate.
+    With ω = Δt/Δt_before, the prediction is û = uⁿ + ω (uⁿ − uⁿ⁻¹), and δ = uⁿ⁺¹ − û. The step's
+    middle is u* = (uⁿ + û)/2, and the activation F* is extrapolated to there. δ is found by line
+    solves, and û and uⁿ⁺¹ are projected onto the semidefinite tensors. With ω = 0 the order is
+    one. The error of Euler's method would be δ/2, and that serves as the estimate.
     Steps too long for an explicit F* are stabilised cell by cell; see `models.feedback`.
     """
 
@@ -91,7 +88,7 @@ class Adaptive(Scheme):
             miss, withheld = np.sqrt(
                 np.divide([miss, withheld], size + self.system.negligible_size)
             )
-        error = math.hypot(miss / 2, withheld / math.sqrt(2)) / self.system.settings.tolerance
+        error = math.hypot(miss, withheld) / 2 / self.system.settings.tolerance
         if not error <= 1:
             controller.reject_for_error(new.dt, error)
             return "its error stays above -tolerance. Raise -tolerance, or lower -ksp_rtol."
@@ -117,7 +114,7 @@ class Adaptive(Scheme):
         if self.system.is_gradient_flow:
             # The energy's error is up to 100·rtol², and must not hide the next step's fall.
             fall = max(now.energy - new.energy, 0.0) / max(abs(now.energy), 1e-300)
-            self.system.pressure.tighten(max(0.03 * math.sqrt(fall), _TIGHTEST_SOLVE))
+            self.system.pressure.tighten(max(0.05 * math.sqrt(fall), _TIGHTEST_SOLVE))
         return ""
 
     def _sharpen(self, state: State) -> None:
@@ -132,40 +129,38 @@ class Adaptive(Scheme):
         system, grid, model = self.system, self.system.grid, self.system.model
         metabolism, cells, delta, G = system.metabolism, grid.packed, new.u, now.activation
         assert G is not None
-        omega = new.dt / now.dt if self._has_history else 0.0
-        beta = new.dt * (1 + omega) / (1 + 2 * omega)
-        w = tuple(beta * (system.settings.D / h) ** 2 for h in grid.spacing)
+        dt, omega = new.dt, new.dt / now.dt if self._has_history else 0.0
+        shape = (bool(model.admissible), model.weights, cells)
+        w = tuple(dt * (system.settings.D / h) ** 2 for h in grid.spacing)
 
         with system.workspace.borrow() as planes:
-            star, pivots, rate = planes[: len(delta)], planes[-2], planes[-1]
-            self._extrapolate(omega, star)
-            metabolism.evaluate(star, cells, rate)
-            scale = beta * max(1.0, metabolism.stiffening)
-            step = ImplicitStep(beta, scale, rate, metabolism.stiffening, metabolism.epsilon)
-            history = (now.u, self._before, self._drive, self._drive_before, omega)
-            _defect(*history, star, step, system.diffusion.wall, w, cells, delta)
+            middle, pivots, rate = planes[: len(delta)], planes[-2], planes[-1]
+            predict(now.u, self._before, omega, *shape, middle)
+            metabolism.evaluate(middle, cells, rate)
+            scale = BASE * dt * max(1.0, metabolism.stiffening)
+            step = ImplicitStep(dt, scale, rate, metabolism.stiffening, metabolism.epsilon)
+            drives = (self._drive, self._drive_before, omega)
+            defect(now.u, middle, *drives, step, system.diffusion.wall, w, cells, delta)
             withheld = model.restrain(now.u, G, system.stencil.r, step, cells, delta)
-            system.lines.solve(delta, Diagonal(BASE, scale, rate, 1.0), w, pivots)
-            shape = (bool(model.admissible), model.weights, cells.packs, cells.own)
-            sums = blend(1, star, 1, delta, *shape, new.u)
+            implicit = tuple(_IMPLICIT * each for each in w)
+            system.lines.solve(delta, Diagonal(BASE, scale, rate, 1.0), implicit, pivots)
+            sums = correct(now.u, middle, *shape, delta)
             difference, size, withheld = total(grid.comm, [*sums, withheld])
             if wall := system.equilibrium:
-                share = RELAXATION * min(1.0, new.dt / self._given_dt)
+                share = RELAXATION * min(1.0, dt / self._given_dt)
                 new.u[wall.cells] = wall.relaxed(now.u, G, share)
-                size, difference, _ = system.diffusion.measure(new.u, star, model.weights)
+                blend(2, middle, -1, now.u, cells, predicted := middle)
+                size, difference, _ = system.diffusion.measure(new.u, predicted, model.weights)
         return size, difference, withheld
-
-    def _extrapolate(self, omega: float, out: Array) -> None:
-        model, cells = self.system.model, self.system.grid.packed
-        shape = (bool(model.admissible), model.weights, cells.wide_packs, cells.inside)
-        blend(1 + omega, self.state.u, -omega, self._before, *shape, out)
 
     def state_at(self, time: float) -> State:
         """Linear interpolation: second order like the scheme, and it keeps C semidefinite."""
         now, between = self.state, self._next
         if now.time - time <= 1e-9 * now.dt:
             return now
-        self._extrapolate((time - now.time) / now.dt, between.u)
+        back, grid = (now.time - time) / now.dt, self.system.grid
+        blend(1 - back, now.u, back, self._before, grid.packed, between.u)
+        grid.exchange(between.u)
         between.step, between.time = now.step, time
         self.system.solve_aside(between)
         return between
@@ -180,30 +175,3 @@ class Adaptive(Scheme):
         if planes is not None and not changed:
             self._before[...], self._drive_before[...] = np.split(planes, 2)
             self._has_history = True
-
-
-@lane_kernel
-def _defect(
-    u: Stack,
-    u_before: Stack,
-    F: Stack,
-    F_before: Stack,
-    omega: float,
-    star: Stack,
-    step: ImplicitStep,
-    wall: float,
-    w: Reals,
-    cells: Cells,
-    out: Stack,
-) -> None:
-    """ψ − u* + β (D²Δu* + F* − rate·u*), with w = βD²/h²."""
-    memory = omega * omega / (1.0 + 2.0 * omega)
-    for k in range(len(u)):  # one at a time, or the CPU has too many streams to follow
-        for i in cells.packs:
-            own, centre = load(cells.own, i), centre_weight(cells, wall, w, i)
-            now, force, predicted = load(u[k], i), load(F[k], i), load(star[k], i)
-            psi = now + memory * (now - load(u_before[k], i))
-            force += omega * (force - load(F_before[k], i))
-            reaction = step.beta * (force - load(step.rate, i) * predicted)
-            diffusion = second_differences(star[k], cells, centre, w, i)
-            store_where(own, out[k], i, psi - predicted + reaction + diffusion)

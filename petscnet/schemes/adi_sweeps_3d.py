@@ -1,8 +1,8 @@
 """A fixed step in three dimensions, where the paper's alternation would not be stable."""
 
 from petscnet.mesh.tridiagonal import Diagonal
-from petscnet.models.semidefinite import blend
 from petscnet.runtime.memory import Array
+from petscnet.runtime.packs import blend
 from petscnet.schemes.system import State, System
 
 
@@ -23,6 +23,6 @@ class Sweeps:
     def step(self, u: Array, F: Array, R: Array, least: float, new: State, spare: Array) -> None:
         system, cells = self._system, self._system.grid.packed
         w = [new.dt * (system.settings.D / h) ** 2 for h in system.grid.spacing]
-        blend(1, u, new.dt, F, False, system.model.weights, cells.packs, cells.own, new.u)
+        blend(1, u, new.dt, F, cells, new.u)
         for components, rate in zip(new.u.reshape(len(R), -1, *u.shape[1:]), R, strict=True):
             system.lines.solve(components, Diagonal(1.0, new.dt, rate, least), w, spare[0])
