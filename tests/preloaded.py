@@ -12,7 +12,7 @@ PACKAGE = Path(petscnet.__file__).parent
 for file in PACKAGE.rglob("*.py"):
     text = file.read_text("utf-8")
     if "kernel\ndef" in text and not re.search(
-        r"analysis|mesh\.grid|runtime\.p(arallel|etsc)", text
+        r"analysis|mesh\.grid|space\.diffusion|runtime\.p(arallel|etsc)", text
     ):
         importlib.import_module(".".join(file.relative_to(PACKAGE.parent).with_suffix("").parts))
 load_kernels(2)

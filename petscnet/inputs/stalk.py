@@ -53,8 +53,8 @@ def _find_base(margin: Points, blade: Points) -> tuple[complex, str]:
         is_alone = all(abs(margin[k] - margin[tip]) < _WIDEST for k in rivals)
         return margin[tip], "" if is_alone else "more than one part of the outline looks like one"
 
-    moment = np.mean(blade**2)
-    spread = np.mean(abs(blade) ** 2)
+    moment = complex(np.mean(blade**2))
+    spread = float(np.mean(abs(blade) ** 2))
     elongation = np.sqrt((spread + abs(moment)) / max(spread - abs(moment), 1e-12))
     axis = _mirror_axis(margin)
     if elongation < 1.7:  # else the hollow side of a bent leaf would pass for a notch

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
@@ -32,7 +33,7 @@ class Block:
         self.cell_volume = math.prod(self.spacing)
         self.block = block or tuple(slice(0, count) for count in self.shape)
         self.block_shape = tuple(part.stop - part.start for part in self.block)
-        self.owned = (..., *[slice(1, -1)] * self.dimension)
+        self.owned: Any = (..., *[slice(1, -1)] * self.dimension)
         indices = np.ogrid[self.block][::-1]
         self.centres = tuple((i + 0.5) * h for i, h in zip(indices, self.spacing, strict=True))
         self.inside = self.zeros(dtype=np.uint8)
@@ -77,5 +78,5 @@ class Block:
     def exchange(self, field: Array) -> None:
         """Fill the ghosts of a plane, or of a stack of planes."""
         for axis in range(self.dimension):
-            later = [slice(None)] * axis
+            later: Any = [slice(None)] * axis
             field[..., 0, *later] = field[..., -1, *later] = 0.0

@@ -23,8 +23,7 @@ def print_line(text: str, stream: TextIO | None) -> None:
         try:
             print(text.encode(encoding, "replace").decode(encoding), file=stream, flush=True)
         except BrokenPipeError:  # Python would try the line again as it exits, and fail the script
-            with open(os.devnull, "w") as nowhere:
-                os.dup2(nowhere.fileno(), stream.fileno())
+            _discard(stream.fileno())
 
 
 def make_streams_forgiving() -> None:
@@ -41,5 +40,12 @@ class _Forgiving(io.FileIO):
     def write(self, data: Any) -> int:
         try:
             return super().write(data) or len(data)
-        except OSError:
+        except OSError as error:
+            if isinstance(error, BrokenPipeError):  # PETSc would report its own failed lines
+                _discard(self.fileno())
             return len(data)
+
+
+def _discard(descriptor: int) -> None:
+    with open(os.devnull, "w") as nowhere:
+        os.dup2(nowhere.fileno(), descriptor)

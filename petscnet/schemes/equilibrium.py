@@ -1,5 +1,7 @@
 """The equilibrium wall: the outermost cells relax toward the steady state of the reaction terms."""
 
+from typing import Any
+
 import numpy as np
 
 from petscnet.mesh.blocks import faces, shifted
@@ -21,7 +23,7 @@ class EquilibriumWall:
     def __init__(self, model: Model, stencil: Stencil, alpha: float, gamma: float) -> None:
         inside = stencil.grid.inside > 0
         enclosed = np.all([shifted(inside, each) for each in faces(inside.ndim)], axis=0)
-        self.cells = (..., *np.nonzero(np.pad(inside[stencil.grid.owned] & ~enclosed, 1)))
+        self.cells: Any = (..., *np.nonzero(np.pad(inside[stencil.grid.owned] & ~enclosed, 1)))
         self._model, self._alpha, self._gamma = model, alpha, gamma
         self._r = np.broadcast_to(stencil.r, inside.shape)[self.cells]
 

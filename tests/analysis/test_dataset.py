@@ -106,7 +106,7 @@ def test_released_runs_open(name):
     folder = ROOT / "tests/fixtures/format_1" / name
     u, attributes = read_fields(folder / "final.h5")
     state, series = petscnet.load(folder), petscnet.load(folder, "all")
-    assert np.array_equal(state[list(state)[: len(u)]].to_array(), u)
+    assert np.array_equal(state[list(state)[: len(u)]].to_dataarray(), u)
     assert series.time.values.tolist() == [0, attributes["time"]]
     assert state.identical(series.isel(time=-1))
     assert state.identical(petscnet.load(folder / "checkpoint.h5"))

@@ -30,7 +30,7 @@ def read_tiff_stack(path: Path, piece: int | None) -> Mask:
 
     with path.open("rb") as stream, _decoding("TIFF stack"), tifffile.TiffFile(stream) as file:
         pages, first, imagej = file.pages, file.pages.first, file.imagej_metadata or {}
-        extents = file.series[0].get_shape(squeeze=True)[: -len(first.shape)]
+        extents = [n for n in file.series[0].shape[: -len(first.shape)] if n > 1]
         if len(pages) < 2:
             raise InputError(
                 "it has one page, so it is a 2D shape, and this run is 3D. Give a stack."

@@ -1,5 +1,7 @@
 """Coarse levels retreat to fewer ranks, as their blocks grow too narrow to pay for messages."""
 
+from typing import Any
+
 import numpy as np
 from mpi4py import MPI
 from numpy.typing import NDArray
@@ -33,7 +35,7 @@ class Funnel:
         self._comm = comm
         corner = [part.start for part in spread.extent(comm.rank)]
         self._keeper = kept.owner(*corner)
-        self._members: dict[int, tuple[slice, ...]] = {}
+        self._members: dict[int, Any] = {}
         if self._keeper == comm.rank:
             within = map(np.isin, (cuts[:-1] for cuts in spread.cuts), kept.extent(comm.rank))
             for rank in map(int, spread.ranks[np.ix_(*within)].flat):

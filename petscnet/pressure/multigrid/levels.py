@@ -2,6 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
+from typing import Any
 
 import numpy as np
 from mpi4py import MPI
@@ -39,7 +40,7 @@ class Level(ABC):
         planes: Array,
     ) -> None:
         self.A, self.offsets, (self.b, self.x, self.work) = A, offsets, planes
-        self.owned = (..., *[slice(1, -1)] * inside.ndim)
+        self.owned: Any = (..., *[slice(1, -1)] * inside.ndim)
         self.halo = Halo(comm, blocks)
         self.active = np.pad(inside, 1)
         self.halo.exchange(self.active)
