@@ -6,7 +6,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from petscnet.mesh.tridiagonal import Diagonal
-from petscnet.models.feedback import BASE, ImplicitStep
+from petscnet.models.feedback import BASE, TINY, ImplicitStep
 from petscnet.models.symmetric import entries
 from petscnet.runtime.errors import NumericalError
 from petscnet.runtime.memory import Array
@@ -17,13 +17,13 @@ from petscnet.schemes.adaptive_kernels import correct, defect, predict
 from petscnet.schemes.base import Scheme
 from petscnet.schemes.controller import StepController
 from petscnet.schemes.equilibrium import RELAXATION
+from petscnet.schemes.motion import Motion
 from petscnet.schemes.system import State, System
 
 _ALLOWED_RISE = 5e-10  # of the energy, relative
 _TIGHTEST_SOLVE = 1e-6
 _DIED_AWAY = 1e-7
 _IMPLICIT = 9 / 16  # damps the stiffest modes most, to a third a step
-_LAG = 0.3  # of a step's change
 
 
 class Adaptive(Scheme):
@@ -73,7 +73,6 @@ class Adaptive(Scheme):
         self._before, now.u = now.u, self._before
         self._drive_before = self._drive
         self._for_drives.reverse()
-        self._has_history = True
 
     def _attempt(self, now: State, new: State, t_end: float) -> str:
         """Try a step into `new`. Returns why it is rejected, if it is."""
@@ -84,11 +83,8 @@ class Adaptive(Scheme):
         new.dt = left if left <= dt else min(dt, left / 2)
         new.step, new.time = now.step + 1, t_end if left <= dt else now.time + new.dt
         with stage("ADI"), np.errstate(all="ignore"):
-            size, miss, withheld = self._update(now, new)
-            miss, withheld = np.sqrt(
-                np.divide([miss, withheld], size + self.system.negligible_size)
-            )
-        error = math.hypot(miss, withheld) / 2 / self.system.settings.tolerance
+            size, motion = self._update(now, new)
+        error = motion.error / self.system.settings.tolerance
         if not error <= 1:
             controller.reject_for_error(new.dt, error)
             return "its error stays above -tolerance. Raise -tolerance, or lower -ksp_rtol."
@@ -109,13 +105,24 @@ class Adaptive(Scheme):
                 self._sharpen(now)
             self._has_history = False  # Euler's method descends whenever its step is small enough
             return "the energy keeps rising. Lower -ksp_rtol below 1e-6, or use -scheme adi."
-        controller.accept(new.dt, error, lags=withheld > _LAG * new.change * new.dt)
-        new.change = math.hypot(new.change, withheld / new.dt)  # held back is not steady
-        if self.system.is_gradient_flow:
-            # The energy's error is up to 100·rtol², and must not hide the next step's fall.
-            fall = max(now.energy - new.energy, 0.0) / max(abs(now.energy), 1e-300)
-            self.system.pressure.tighten(max(0.05 * math.sqrt(fall), _TIGHTEST_SOLVE))
+        moved = new.change * new.dt
+        controller.accept(new.dt, error, motion.lags(moved))
+        new.change = motion.speed(moved, new.dt, now.change)
+        self._has_history = not motion.overshoots
+        self.system.pressure.tighten(self._rtol_after(now, new, size))
         return ""
+
+    def _rtol_after(self, now: State, new: State, size: float) -> float:
+        """The solver's error must hide neither the energy's next fall nor a steady state."""
+        grid, rtol = self.system.grid, math.inf
+        if self.system.is_gradient_flow:  # the energy's error is up to 100·rtol²
+            fall = max(now.energy - new.energy, 0.0) / max(abs(now.energy), TINY)
+            rtol = max(0.05 * math.sqrt(fall), _TIGHTEST_SOLVE)
+        if self.system.settings.steady_tolerance:  # that of ‖u_t‖/‖u‖ is about 2·rate·rtol
+            rate = abs(new.metabolic) / max(size * grid.cell_volume, TINY)
+            round_off = min(1e-14 * max(grid.cells) ** 2, _TIGHTEST_SOLVE)
+            rtol = min(rtol, max(0.03 * new.change / max(rate, TINY), round_off, 1e-10))
+        return rtol
 
     def _sharpen(self, state: State) -> None:
         """A loose solve gives too low an energy, which no step from there might get under."""
@@ -124,8 +131,8 @@ class Adaptive(Scheme):
         self.system.complete(state, state.u)
         state.iterations, state.change = step
 
-    def _update(self, now: State, new: State) -> tuple[float, float, float]:
-        """Compute `new.u`. Returns Σ|u|², Σ|δ|², and the same of what was withheld from δ."""
+    def _update(self, now: State, new: State) -> tuple[float, Motion]:
+        """Compute `new.u`. Returns Σ|u|² too."""
         system, grid, model = self.system, self.system.grid, self.system.model
         metabolism, cells, delta, G = system.metabolism, grid.packed, new.u, now.activation
         assert G is not None
@@ -139,19 +146,21 @@ class Adaptive(Scheme):
             metabolism.evaluate(middle, cells, rate)
             scale = BASE * dt * max(1.0, metabolism.stiffening)
             step = ImplicitStep(dt, scale, rate, metabolism.stiffening, metabolism.epsilon)
-            drives = (self._drive, self._drive_before, omega)
-            defect(now.u, middle, *drives, step, system.diffusion.wall, w, cells, delta)
+            terms = (self._drive, self._drive_before, omega, step, system.diffusion.wall, w)
+            along = defect(now.u, middle, *terms, model.weights, cells, delta)
             withheld = model.restrain(now.u, G, system.stencil.r, step, cells, delta)
             implicit = tuple(_IMPLICIT * each for each in w)
             system.lines.solve(delta, Diagonal(BASE, scale, rate, 1.0), implicit, pivots)
             sums = correct(now.u, middle, *shape, delta)
-            difference, size, withheld = total(grid.comm, [*sums, withheld])
+            miss, size, withheld, work, coasted = total(grid.comm, [*sums, withheld, *along])
             if wall := system.equilibrium:
                 share = RELAXATION * min(1.0, dt / self._given_dt)
                 new.u[wall.cells] = wall.relaxed(now.u, G, share)
                 blend(2, middle, -1, now.u, cells, predicted := middle)
-                size, difference, _ = system.diffusion.measure(new.u, predicted, model.weights)
-        return size, difference, withheld
+                size, miss, _ = system.diffusion.measure(new.u, predicted, model.weights)
+                work = coasted  # the wall's cells do not follow the equation
+        lengths = [*np.sqrt([miss, withheld, coasted]), work / np.sqrt(coasted + TINY)]
+        return size, Motion(*np.divide(lengths, np.sqrt(size + system.negligible_size)).tolist())
 
     def state_at(self, time: float) -> State:
         """Linear interpolation: second order like the scheme, and it keeps C semidefinite."""

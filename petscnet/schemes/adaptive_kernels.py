@@ -41,10 +41,15 @@ def defect(
     step: ImplicitStep,
     wall: float,
     w: Reals,
+    weights: Weights,
     cells: Cells,
     out: Stack,
-) -> None:
-    """uⁿ − û + Δt (D²Δu* + F* − rate·u*), with w = ΔtD²/h²."""
+) -> tuple[float, float]:
+    """Δt·f − v, with f = D²Δu* + F* − rate·u*, v = û − uⁿ and w = ΔtD²/h².
+
+    Returns Σ Δt·f·v and Σ v·v.
+    """
+    work = square = 0.0
     for k in range(len(u)):  # one at a time, or the CPU has too many streams to follow
         for i in cells.packs:
             own, centre = load(cells.own, i), centre_weight(cells, wall, w, i)
@@ -52,7 +57,12 @@ def defect(
             force += 0.5 * omega * (force - load(F_before[k], i))
             reaction = step.dt * (force - load(step.rate, i) * halfway)
             diffusion = second_differences(middle[k], cells, centre, w, i)
-            store_where(own, out[k], i, 2.0 * (load(u[k], i) - halfway) + reaction + diffusion)
+            v = where(own, 2.0 * (halfway - load(u[k], i)), 0.0)
+            push = where(own, reaction + diffusion, 0.0)
+            work += weights[k] * push * v
+            square += weights[k] * v * v
+            store_where(own, out[k], i, push - v)
+    return lane_sum(work), lane_sum(square)
 
 
 @lane_kernel

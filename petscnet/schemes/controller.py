@@ -14,7 +14,6 @@ class StepController:
     last_error: float = _TARGET
 
     def accept(self, dt: float, error: float, lags: bool) -> None:
-        """A step `lags` if much of it was withheld. A longer one would only advance the clock."""
         error = max(error, 1e-6)
         factor = (_TARGET / error) ** 0.3 * (self.last_error / error) ** 0.15
         self.last_error = error

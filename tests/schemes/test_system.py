@@ -95,3 +95,13 @@ def test_the_residual_is_the_gradient_of_the_energy(model, more):
         )
     slope = (energies[0] - energies[1]) / 2e-6
     assert slope == pytest.approx(-along.sum() * grid.cell_volume, rel=1e-6)
+
+
+@pytest.mark.parametrize("more", [{}, {"noise": 0.05, "seed": 2}, {"regularization": "entries"}])
+def test_a_steady_state_has_no_more_residual_than_was_asked(more):
+    """Long steps coast, and their change says little of u_t."""
+    until = {"t_end": 1e7, "steady_tolerance": 1e-6, "max_steps": 3000}
+    with petscnet.Simulation(preset="fast", N=48, **until, **more) as run:
+        assert run.run()["status"] == "steady"
+        system, state = parts(run)
+        assert np.linalg.norm(system.residual(state)) < 1e-5 * np.linalg.norm(state.u)
