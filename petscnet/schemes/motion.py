@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 _MOST_WITHHELD = 0.3  # of a step's change
 _FADING = 0.9
+_ROUND_OFF = 1e-15
 
 
 class Motion(NamedTuple):
@@ -26,16 +27,16 @@ class Motion(NamedTuple):
     @property
     def overshoots(self) -> bool:
         """Such a step coasts against the flow, and would swing for good unless it is stopped."""
-        return self.withheld > 0 and self.driven < -self.coasted
+        return self.withheld > _ROUND_OFF and self.driven < -self.coasted
 
     def lags(self, moved: float) -> bool:
         """Whether a longer step would only advance the clock."""
         follows = 0 < self.coasted / 2 <= self.driven <= 2 * self.coasted
-        return self.withheld > _MOST_WITHHELD * moved or (self.withheld > 0 and not follows)
+        return self.withheld > (_MOST_WITHHELD * moved if follows else 0.0) + _ROUND_OFF
 
     def speed(self, moved: float, dt: float, before: float) -> float:
         """‖u_t‖/‖u‖. Inertia swings it through 0 now and then, so it only fades from `before`."""
-        if not self.withheld:
+        if self.withheld <= _ROUND_OFF:
             return moved / dt
         seen = max(math.hypot(moved, self.withheld), abs(self.driven)) / dt
         return max(seen, _FADING * before) if math.isfinite(before) else seen
