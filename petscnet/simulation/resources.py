@@ -27,7 +27,7 @@ _PER_CELL = {
 }
 _PER_CELL_WITH_SMALL_AGGREGATES = {2: 650, 3: 300}
 _PER_CELL_AND_LOAD = 65
-_PER_CELL_OF_SCHEME = {("adaptive", 2): 120, ("adaptive", 3): 240}
+_PER_CELL_OF_SCHEME = {("adaptive", 2): 70, ("adaptive", 3): 170}
 
 
 def check_index_range(settings: Settings, ranks: int) -> None:

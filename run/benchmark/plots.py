@@ -38,7 +38,7 @@ def draw_error_and_time(curves: dict[str, Any], path: Path) -> None:
         axis.set_minor_formatter(NullFormatter())
     axes.set(xlabel="seconds to t = 2", ylabel="error of |C|, against a converged run")
     axes.grid(alpha=0.3)
-    axes.legend(frameon=False)
+    axes.legend(loc="lower right")
     figure.savefig(path, dpi=110)
 
 
