@@ -78,5 +78,4 @@ class Block:
     def exchange(self, field: Array) -> None:
         """Fill the ghosts of a plane, or of a stack of planes."""
         for axis in range(self.dimension):
-            later: Any = [slice(None)] * axis
-            field[..., 0, *later] = field[..., -1, *later] = 0.0
+            np.moveaxis(field, -1 - axis, 0)[[0, -1]] = 0.0
