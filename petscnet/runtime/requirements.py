@@ -4,7 +4,7 @@ import importlib.util
 import os
 import sys
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from typing import Any
 
 from petscnet.runtime.streams import plug_closed_streams
@@ -18,7 +18,7 @@ a simulation needs PETSc with petsc4py and mpi4py, all built with one MPI: {caus
 docs/install.md has the details."""
 
 _THREAD_COUNTS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "BLIS_NUM_THREADS")
-_limits: list[Any] = []  # one for each `one_thread` in force
+_limits: list[ExitStack] = []  # one for each `one_thread` in force
 
 
 def missing_library() -> str | None:
@@ -75,8 +75,10 @@ def one_thread() -> Iterator[None]:
     if user_sets_threads():
         yield
         return
-    _limits.append(importlib.import_module("threadpoolctl").threadpool_limits(1))
+    # Entered and left as a context: until then, threadpoolctl lets no other thread set a limit.
+    _limits.append(limit := ExitStack())
     try:
+        limit.enter_context(importlib.import_module("threadpoolctl").threadpool_limits(1))
         yield
     finally:
-        _limits.pop().restore_original_limits()  # the latest, whichever thread's run ends first
+        _limits.pop().close()  # the latest, whichever thread's run ends first

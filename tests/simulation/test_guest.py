@@ -10,6 +10,7 @@ import threading
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
+import threadpoolctl
 
 import petscnet
 from petscnet.simulation import recorder
@@ -28,6 +29,65 @@ def test_threads_keep_their_own_options():
     with ThreadPoolExecutor(4) as pool:
         together = list(pool.map(lambda options: outcome(**options), cases))
     assert together == [outcome(**options) for options in cases]
+
+
+def blas_threads():
+    pools = threadpoolctl.threadpool_info()
+    return max(pool["num_threads"] for pool in pools if pool["user_api"] == "blas")
+
+
+def in_a_thread(task):
+    with ThreadPoolExecutor(1) as pool:
+        return pool.submit(task).result()
+
+
+@pytest.fixture
+def two_blas_threads(monkeypatch):
+    """Set from a thread that then ends, so that nobody owns the setting."""
+    for library in ("OMP", "OPENBLAS", "MKL", "BLIS"):
+        monkeypatch.delenv(f"{library}_NUM_THREADS", raising=False)
+    limit = in_a_thread(lambda: threadpoolctl.threadpool_limits(2, user_api="blas"))
+    yield in_a_thread(blas_threads)
+    in_a_thread(limit.restore_original_limits)
+
+
+def test_blas_has_one_thread_in_any_threads_run_and_is_given_back(two_blas_threads):
+    def during_a_run():
+        with petscnet.Simulation(**RUN) as run:
+            run.run(lambda _: seen.add(blas_threads()))
+
+    def under_the_hosts_limit():
+        with threadpoolctl.threadpool_limits(1):
+            return blas_threads()
+
+    seen = set()
+    during_a_run()
+    in_a_thread(during_a_run)
+    assert seen == {1}
+    assert in_a_thread(blas_threads) == two_blas_threads
+    assert in_a_thread(under_the_hosts_limit) == 1
+
+
+def test_blas_keeps_one_thread_until_the_last_of_overlapping_runs_ends(two_blas_threads):
+    second_began, first_ended, seen = threading.Event(), threading.Event(), set()
+
+    def second(_):
+        second_began.set()
+        assert first_ended.wait(60)
+        seen.add(blas_threads())
+
+    def first(run):
+        if run.step == 0:
+            later.append(pool.submit(lambda: petscnet.Simulation(**RUN).run(second)))
+            assert second_began.wait(60)
+
+    with ThreadPoolExecutor(1) as pool, petscnet.Simulation(**RUN) as run:
+        later = []
+        run.run(first)
+        first_ended.set()
+        later[0].result()
+    assert seen == {1}
+    assert in_a_thread(blas_threads) == two_blas_threads
 
 
 def test_a_callback_may_wait_for_another_threads_run():
