@@ -42,7 +42,7 @@ def find_pieces(picture: Picture) -> Pieces:
         return replace(number_pieces(split, by_shade), doubt=doubt)
     rule = "The image is read as a photograph: the domain is what lies on its background."
     inside = resized(things.cover, split.shape) > 0.5
-    return pick_leaf(number_pieces(inside, [*picture.notes, rule]), things.crisp)
+    return pick_leaf(number_pieces(inside, [*picture.notes, rule]), things)
 
 
 def _split_by_shade(grey: np.ndarray) -> tuple[np.ndarray, str]:

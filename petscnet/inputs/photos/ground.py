@@ -38,6 +38,22 @@ def is_odd(change: np.ndarray, bare: np.ndarray, darker: float) -> np.ndarray:
     return (hue_change(change) > hue) | (light < darkest - darker) | (light > lightest + 0.35)
 
 
+def is_faintly_odd(change: np.ndarray, bare: np.ndarray) -> np.ndarray:
+    """Just lighter than the ground ever is, or just of another hue: too little to be sure of."""
+    sample = change[bare] if bare.any() else np.zeros((1, 3))
+    hue = max(0.04, 1.3 * np.quantile(hue_change(sample), 0.99))
+    return (hue_change(change) > hue) | (change[..., 0] > np.quantile(sample[:, 0], 0.995) + 0.08)
+
+
+def is_rough(rgb: np.ndarray, around: np.ndarray) -> np.ndarray:
+    """Grainier than is usual `around` the things. A shadow's edge is a slope, and has no grain."""
+    grey = ndimage.gaussian_filter(rgb.mean(axis=2, dtype=np.float32), 0.8)
+    grain = ndimage.grey_closing(grey, 7) - ndimage.grey_opening(grey, 7)
+    grainy = around & (grain > 1.5 * np.quantile(grain[around], 0.9) + 1 if around.any() else False)
+    near, seen = (ndimage.gaussian_filter(np.float32(each), 2) for each in (grainy, around))
+    return near > 0.7 * (seen + 0.1)
+
+
 def is_shadow(change: np.ndarray) -> np.ndarray:
     """Darker than the ground, and of its very hue."""
     light, warmth, green = np.moveaxis(change, -1, 0)

@@ -18,7 +18,7 @@ class Pieces:
     areas: np.ndarray  # in pixels of `labels`; piece k has areas[k - 1]
     notes: list[str]  # what was decided, after the picture's own notes
     leaf: int | None = None  # the piece to take if none is asked for; None takes them all
-    left_out: list[str] = field(default_factory=list)  # the notes that go with that choice
+    remarks: list[str] = field(default_factory=list)  # the notes that go with that choice
     doubt: str = ""  # why a piece must be asked for
 
     def choose(self, piece: int | None = None) -> tuple[np.ndarray, list[str]]:
@@ -27,7 +27,7 @@ class Pieces:
             if self.doubt:
                 raise InputError(f"{self.doubt} {_REMEDY}")
             inside = self.labels == self.leaf if self.leaf else self.labels > 0
-            return inside, [*self.notes, *self.left_out]
+            return inside, [*self.notes, *self.remarks]
         if not 1 <= piece <= len(self.areas):
             raise InputError(f"there is no piece {piece} among its {len(self.areas)}. {_REMEDY}")
         return self.labels == piece, [*self.notes, f"Piece {piece} is the domain."]

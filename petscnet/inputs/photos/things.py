@@ -16,7 +16,9 @@ from petscnet.inputs.photos.ground import (
     edges,
     find_ground,
     hue_change,
+    is_faintly_odd,
     is_odd,
+    is_rough,
     is_shadow,
     ruling,
     tones,
@@ -31,6 +33,7 @@ _DEEPEST_SHADOW = 0.9  # in lightness
 class Things:
     cover: np.ndarray  # the share of each pixel that they hide
     crisp: np.ndarray  # where the picture has an edge sharp enough for an outline
+    unexplained: np.ndarray  # patches that are left out, yet look like neither ground nor shadow
 
 
 def find_things(rgb: np.ndarray, region: np.ndarray) -> Things:
@@ -63,7 +66,11 @@ def find_things(rgb: np.ndarray, region: np.ndarray) -> Things:
 
     thin = is_odd(fine_change, core(ndimage.grey_closing(bare, 7)), _DEEPEST_SHADOW) & region
     inside |= _stalks(thin & ~grown(shadow & ~inside, 4 * step), inside, slope, 6 * step)
-    return Things(_cover(rgb, inside) * region, crisp & ~grown(~region, 2))
+
+    faint = (resized(is_faintly_odd(change, bare), region.shape) > 0.5) & region
+    rough = is_rough(rgb, region & ~grown(inside, 3))
+    unexplained = ndimage.grey_opening((faint | rough) & ~grown(inside, 1), 5)
+    return Things(_cover(rgb, inside) * region, crisp & ~grown(~region, 2), unexplained)
 
 
 def _crisp(tone: np.ndarray, slope: np.ndarray, region: np.ndarray) -> np.ndarray:

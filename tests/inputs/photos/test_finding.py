@@ -15,6 +15,10 @@ def pieces_of(photo, folder):
     return find_pieces(read_picture(photo.save(folder)))
 
 
+def is_doubted(notes):
+    return any("may be off" in note and "petscnet preview" in note for note in notes)
+
+
 @pytest.mark.parametrize(
     ("seed", "leaf", "ground", "extras"),
     [
@@ -29,9 +33,21 @@ def pieces_of(photo, folder):
 )
 def test_the_leaf_is_found_with_its_stalk(tmp_path, seed, leaf, ground, extras):
     photo = photograph(seed, leaf, ground, extras=extras, width=480)
-    found, _ = pieces_of(photo, tmp_path).choose()
+    found, notes = pieces_of(photo, tmp_path).choose()
     assert overlap(found, photo.leaves[0]) >= 0.95
     assert found[photo.stalks].mean() > 0.6
+    assert not is_doubted(notes)
+
+
+@pytest.mark.parametrize(
+    "seed",
+    [5098, 5252, 5077],
+    ids=["pale patches on pale wood", "a glittering tip", "a deep shadow on dark cloth"],
+)
+def test_a_hard_leaf_is_right_or_said_to_be_doubtful(tmp_path, seed):
+    photo = photograph(seed)
+    found, notes = pieces_of(photo, tmp_path).choose()
+    assert overlap(found, photo.leaves[0]) >= 0.95 or is_doubted(notes)
 
 
 def test_several_leaves_are_refused_and_numbered_by_size(tmp_path):
@@ -71,8 +87,10 @@ def test_unseen_photographs(tmp_path):
     for seed in range(770_000, 770_150):
         photo = photograph(seed)
         try:
-            share = overlap(pieces_of(photo, tmp_path).choose()[0], photo.leaves[0])
+            found, notes = pieces_of(photo, tmp_path).choose()
+            share = overlap(found, photo.leaves[0])
             outcome, detail = "right" if share >= 0.95 else "wrong", f"{share:.3f}"
+            outcome += ", doubted" * is_doubted(notes)
         except InputError as error:
             outcome, detail = "refused", str(error).partition(".")[0]
         outcomes[outcome] += 1
@@ -80,4 +98,4 @@ def test_unseen_photographs(tmp_path):
             print(seed, photo.story, outcome, detail)
     print(dict(outcomes))
     assert outcomes["right"] >= 0.85 * outcomes.total()
-    assert outcomes["wrong"] <= 0.07 * outcomes.total()
+    assert outcomes["wrong"] <= 0.03 * outcomes.total()
