@@ -2,8 +2,8 @@
 
 import math
 import re
-from collections.abc import Callable, Mapping
-from contextlib import AbstractContextManager, nullcontext
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 
 import numpy as np
 
@@ -25,6 +25,7 @@ PetscOptions = Callable[[], AbstractContextManager[Mapping[str, str]]]
 _WANTS_EVERY_SOLVE = re.compile(
     "ksp_(monitor|view|converge|guess|min_it|norm_type|pc_side)|mat_view"
 )
+_LOOSE = 1e-6  # a tighter -ksp_rtol may be all that round-off allows
 _REMEDY = (
     "Lower -dt, raise -ksp_max_it or -ksp_rtol, or change the solver: -preset geometric, "
     "gamg_anisotropic or hypre."
@@ -49,6 +50,7 @@ class PressureSolver:
         self._workspace, self._options = workspace, options
         self._guesses = [PressureGuess(stencil, source) for source in sources]
         self.builds = self.iterations = self._solves = 0
+        self._last_guess_passed = False
         self.on_matrix: OnMatrix | None = None
         with options() as given, workspace.borrow() as planes:
             self._krylov = Krylov(stencil.grid.comm, given)
@@ -86,13 +88,14 @@ class PressureSolver:
                 # Often the guess passes the KSP's own test, and then nothing more is needed.
                 if self._solves and self._trusts_guess and residual < self._allowed(load):
                     continue
-                if count := self._solve_load(C, load, pressure, aside, planes):
+                if count := self._solve_load(C, load, pressure, residual, aside, planes):
                     iterations += count
                     guess.settle(pressure, remembers=not aside)
         self._solves += 1
         self.iterations += iterations
         if not aside:
             self._rule.record(iterations / len(pressures))
+            self._last_guess_passed = iterations == 0
         return iterations
 
     def follow_sources(self) -> None:
@@ -109,7 +112,21 @@ class PressureSolver:
     def _allowed(self, load: int) -> float:
         return max(self.ksp.rtol * self._source_norms[load], self.ksp.atol)
 
-    def _solve_load(self, C: Array, load: int, pressure: Array, aside: bool, planes: Array) -> int:
+    @contextmanager
+    def _halving(self, load: int, residual: float) -> Iterator[None]:
+        """A pressure that only just passes makes a poor guess, and the next step solves again."""
+        rtol, allowed = self.ksp.rtol, self._allowed(load)
+        pays = self.on_matrix and self._last_guess_passed and rtol >= _LOOSE
+        if pays and allowed <= residual < 2 * allowed:
+            self.ksp.rtol *= residual / (2 * allowed)
+        try:
+            yield
+        finally:
+            self.ksp.rtol = rtol
+
+    def _solve_load(
+        self, C: Array, load: int, pressure: Array, residual: float, aside: bool, planes: Array
+    ) -> int:
         builds = self._is_direct or self.builds == 0 or (self._rule.is_due() and not aside)
         problem, iterations = (C, self._sources[load], self._allowed(load), pressure), 0
         while True:
@@ -119,7 +136,8 @@ class PressureSolver:
                         self._method.build_preconditioner(C)
                         self._is_fresh, self.builds = True, self.builds + 1
                         self._rule.restart()
-                    count, failure = self._method.solve(*problem)
+                    with self._halving(load, residual):
+                        count, failure = self._method.solve(*problem)
                 except PETSc.Error as error:
                     if self._solves == 0:
                         raise _refused_by_petsc(error, given) from None

@@ -1,6 +1,7 @@
 import functools
 import re
 from contextlib import contextmanager
+from itertools import pairwise
 
 import numpy as np
 import pytest
@@ -123,6 +124,29 @@ def test_a_rebuilt_gamg_keeps_the_users_options(tmp_path, reuse):
     assert len(views) == 3
     for view in views:
         assert all(each in view for each in ("type: gamg", "type: asm", "nonzero initial guess"))
+
+
+@pytest.mark.parametrize(
+    ("words", "omega"),
+    [("", 1.4), ("-mg_levels_pc_sor_omega 0.9", 0.9), ("-preset gamg_anisotropic", 1)],
+)
+def test_gamg_over_relaxes_unless_told_otherwise(tmp_path, words, omega):
+    words += " -N 24 -max_steps 1 -rebuild_interval 1 -ksp_view"
+    result = command(*words.split(), ranks=2, cwd=tmp_path)
+    assert {float(each) for each in re.findall(r"omega = (\S+)", result.stdout)} == {omega}
+    assert "omega" not in result.stderr
+
+
+def test_a_solve_after_a_guess_that_passed_at_least_halves_the_residual():
+    steps = [[]]
+    with petscnet.Simulation(N=32, dt=1e-3, t_end=0.5, pc_type="sor", quiet=True) as run:
+        ksp = run._computation.system.pressure.ksp
+        ksp.setMonitor(lambda _, iteration, norm: steps[-1].append(norm))
+        run.run(lambda _: steps.append([]))
+        assert ksp.rtol == 2e-4
+    falls = [now[-1] / now[0] for before, now in pairwise(steps[1:]) if now and not before]
+    assert len(falls) > 5
+    assert max(falls) < 0.501
 
 
 @pytest.mark.parametrize("model", ["tensor", "vector", "scalar"])
