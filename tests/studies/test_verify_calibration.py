@@ -43,6 +43,7 @@ PROBLEMS = {
     "arrays": arrays,
     "TestD": lambda _: VEINS | {"N": 200},
 }
+BEYOND_AN_ESTIMATE = {"TestD"}  # its coarse probe grows other veins
 
 
 @pytest.mark.slow
@@ -56,4 +57,9 @@ def test_calibration_of_the_error(name, tmp_path):
     found = petscnet.verify(tmp_path / "run", quiet=True)
     parts = (f"{found[part]:.1%}" for part in ("grid", "time", "sensitivity", "error"))
     print(name, found["verdict"], *parts, f"{true:.1%}", f"{found['error'] / true:.2f}", sep=" | ")
-    assert 0.7 < found["error"] / true < 3
+    assert found["error"] / true > 0.7
+    if name in BEYOND_AN_ESTIMATE:
+        assert found["verdict"] == "unresolved"
+        assert not found["probes"]["grid"]["same_veins"]
+    else:
+        assert found["error"] / true < 3

@@ -107,6 +107,8 @@ def _next_options(original: Run, parts: dict[str, float], same: dict[str, bool])
 
 def in_words(result: dict[str, Any]) -> str:
     error = "unknown, since a probe failed" if result["error"] is None else f"{result['error']:.1%}"
+    if result["error"] and not all(probe["same_veins"] for probe in result["probes"].values()):
+        error += ", but between different veins it can be many times too large"
     lines = [
         textwrap.fill(f"Verdict: {result['verdict']}. {_MEANINGS[result['verdict']]}", 96),
         "",
