@@ -5,6 +5,7 @@ import os
 import shutil
 import statistics
 import subprocess
+import tempfile
 import time
 from pathlib import Path
 from typing import Any
@@ -36,11 +37,10 @@ def release(bench: Bench) -> Lines:
     }
     for name, (t, case) in cases.items():
         bench.leaf(f"{name} converged", **case | _CONVERGED | {"t_end": t})
-        turns = [_both(bench, f"{name} {turn}", case | {"preset": "fast"}) for turn in (0, 1)]
-        then, now = (min(runs, key=lambda run: run["seconds"]) for runs in zip(*turns, strict=True))
+        then, now = _both(bench, name, case | {"preset": "fast"})
         yield name, f"{then['seconds'] / now['seconds']:.2f}× as fast as the release"
         for version, run in {"release": then, "today": now}.items():
-            paths = (bench.snapshot(t, f"{name} {key}") for key in (f"0 {version}", "converged"))
+            paths = (bench.snapshot(t, f"{name} {key}") for key in (version, "converged"))
             yield f"  {version}", f"{bench.distance(*paths):.2%} off at t = {t}; {cost(run)}"
 
 
@@ -102,7 +102,8 @@ def start_up(bench: Bench) -> Lines:
 
     def seconds(source: Path) -> float:
         started = time.perf_counter()
-        with _started(bench, source, history.parent, "-N", "64", "-max_steps", "1") as job:
+        words = ["-m", "petscnet", "-N", "64", "-max_steps", "1"]
+        with _started(bench, source, history.parent, *words) as job:
             while job.poll() is None and not (history.exists() and "\n1," in history.read_text()):
                 time.sleep(0.01)
             took = time.perf_counter() - started
@@ -134,18 +135,30 @@ def _noisy_start(bench: Bench) -> Path:
 
 
 def _both(bench: Bench, key: str, options: dict[str, Any], todays: str = "") -> list[Any]:
-    """The summaries of the release's run and of today's."""
-    output = bench.folder / f"{key} release"
+    """The summaries of the release's run and of today's, which take turns; see `relay`."""
+    sources = {f"{key} release": _release(bench), todays or f"{key} today": ROOT}
     words = [word for name, value in options.items() for word in (f"-{name}", str(value))]
-    if _started(bench, _release(bench), output, *words).wait():
-        raise RuntimeError(f"the release's run {key} failed")
-    then = bench.measurements[output.name] = json.loads((output / "summary.json").read_text())
-    return [then, bench.leaf(todays or f"{key} today", **options)]
+    with tempfile.TemporaryDirectory(dir=bench.folder) as relay:
+        Path(relay, "0").touch()
+        program = ["-m", "mpi4py", str(Path(__file__).with_name("relay.py")), relay]
+        jobs = [
+            _started(bench, source, bench.folder / name, *program, str(number), *words)
+            for number, (name, source) in enumerate(sources.items())
+        ]
+        while all(job.poll() is None for job in jobs):
+            time.sleep(0.1)
+        Path(relay, "alone").touch()
+        statuses = [job.wait() for job in jobs]
+        if any(statuses):
+            raise RuntimeError(f"a run of {key} failed")
+        for number, name in enumerate(sources):
+            bench.measurements[name] = json.loads(Path(relay, f"{number}.json").read_text())
+    return [bench.measurements[name] for name in sources]
 
 
 def _started(bench: Bench, source: Path, output: Path, *words: str) -> subprocess.Popen:
     shutil.rmtree(output, ignore_errors=True)
-    command = [*bench.command(), "-m", "petscnet", *words, "-output", str(output), "-quiet"]
+    command = [*bench.command(), *words, "-output", str(output), "-quiet"]
     environment = os.environ | {"PYTHONPATH": str(source)}
     return subprocess.Popen(command, cwd=source, env=environment, stdin=subprocess.DEVNULL)
 
