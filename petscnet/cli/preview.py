@@ -15,7 +15,7 @@ from petscnet.analysis.sketch import Sketch
 from petscnet.cli.subcommand import make_output_folder
 from petscnet.inputs.domain import covered_cells, find_inside
 from petscnet.inputs.fields import Sampler
-from petscnet.inputs.images import picture_extent
+from petscnet.inputs.images import placed_picture
 from petscnet.inputs.outlines import pieces_in
 from petscnet.inputs.outlines.placing import Box
 from petscnet.inputs.outlines.shapes import number_by_size
@@ -102,13 +102,14 @@ def _add_domain(sketch: Sketch, sampler: Sampler) -> bool:
 def _add_photo(sketch: Sketch, path: Path, settings: Settings) -> bool:
     """Returns whether it has pieces to choose from."""
     picture = read_picture(path)
-    sketch.photo = np.where(picture.opaque[..., np.newaxis], picture.rgb, np.uint8(255))
     sketch.extent = Box.fitted(picture.pixels, settings.size).extent
-    pieces, _ = pieces_in(path)
-    if has_choice := len(pieces.areas) > 1 or bool(getattr(pieces, "doubt", "")):
-        sketch.pieces = pieces.labels[::-1]
     with suppress(InputError):
-        sketch.extent = picture_extent(picture.pixels, settings)
+        picture, sketch.extent = placed_picture(picture, settings)
+    sketch.photo = np.where(picture.opaque[..., np.newaxis], picture.rgb, np.uint8(255))
+    pieces, _ = pieces_in(path)
+    has_choice = len(pieces.areas) > 1 or bool(pieces.doubt)
+    if has_choice and not (settings.domain_turn and (settings.domain_piece or not pieces.doubt)):
+        sketch.pieces = pieces.labels[::-1]
     return has_choice
 
 

@@ -1,6 +1,6 @@
 """A field that is given as a picture."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -9,7 +9,7 @@ from scipy import sparse
 from skimage.filters import threshold_otsu
 
 from petscnet.inputs.outlines import is_outline, read_outline, reading
-from petscnet.inputs.outlines.placing import Box, Extent
+from petscnet.inputs.outlines.placing import Box, Extent, Move, moved_pixels
 from petscnet.inputs.photos import Picture, read_picture
 from petscnet.runtime.errors import InputError
 from petscnet.runtime.memory import Array
@@ -64,27 +64,43 @@ def image_field(path: Path, settings: Settings, marks: bool) -> ImageField:
     else:
         levels, unit = picture.levels, 65535.0 if mode[0] == "I" else 255.0
         rule = "black is 0 and white is 1."
-    frame, placing = _frame(picture.pixels, settings)
-    return ImageField(levels[::-1], unit, frame, marks, [*picture.notes, rule, *placing])
+    page, move, placing = _placing(picture.pixels, settings)
+    levels, frame = moved_pixels(levels[::-1], page, move, goes_on=not marks)
+    return ImageField(levels, unit, frame, marks, [*picture.notes, rule, *placing])
 
 
 def picture_extent(pixels: tuple[int, int], settings: Settings) -> Extent:
-    """Where a picture of this width and height lies in the run's rectangle."""
-    return _frame(pixels, settings)[0].extent
+    """Where a picture of this width and height lies in the run's rectangle, if it is unturned."""
+    page, move, _ = _placing(pixels, settings)
+    if move.matrix[0, 1] or move.matrix[0, 0] < 0:
+        raise InputError("a picture cannot be laid over a run with -domain_turn here.")
+    return move.of(page).extent
 
 
-def _frame(pixels: tuple[int, int], settings: Settings) -> tuple[Box, list[str]]:
-    centred = Box.fitted(pixels, settings.size)
+def placed_picture(picture: Picture, settings: Settings) -> tuple[Picture, Extent]:
+    """The picture, turned as the domain is, and where it lies. Its new corners are transparent."""
+    page, move, _ = _placing(picture.pixels, settings)
+
+    def moved(layer: np.ndarray) -> np.ndarray:
+        pixels, _ = moved_pixels(layer[::-1], page, move, goes_on=layer.dtype != bool)
+        return pixels[::-1].astype(layer.dtype, copy=False)
+
+    rgb = np.dstack([moved(picture.rgb[..., k]) for k in range(3)])
+    turned = replace(picture, rgb=rgb, levels=moved(picture.levels), opaque=moved(picture.opaque))
+    return turned, move.of(page).extent
+
+
+def _placing(pixels: tuple[int, int], settings: Settings) -> tuple[Box, Move, list[str]]:
+    """The picture's frame, and the move from there to the run's rectangle."""
+    centred, unmoved = Box.fitted(pixels, settings.size), Move.scaling((1, 1))
     if not (isinstance(settings.domain, Path) and is_outline(settings.domain)):
-        return centred, []
-    page = read_outline(settings.domain, settings).page
-    if page is not None and np.ptp(np.log(page.span / pixels)) < _SAME_SHAPE:
-        return page, []
+        return centred, unmoved, []
+    outline = read_outline(settings.domain, settings)
+    if (page := outline.page) is not None and np.ptp(np.log(page.span / pixels)) < _SAME_SHAPE:
+        return page, outline.move, []
     cause = "is no picture" if page is None else "has other proportions"
-    return centred, [
-        f"it is centred in the rectangle, and may not line up with -domain, which {cause}. "
-        "Check it with petscnet preview."
-    ]
+    note = f"it is centred in the rectangle, and may not line up with -domain, which {cause}."
+    return centred, unmoved, [f"{note} Check it with petscnet preview."]
 
 
 def _marks(picture: Picture) -> tuple[np.ndarray, str]:

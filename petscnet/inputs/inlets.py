@@ -18,7 +18,6 @@ Point = tuple[float, ...]
 
 _SHARPNESS = 1000  # the paper's Gaussian, exp(−1000·d²), with d in units of the longest side
 _REACH, _FARTHEST = 0.05, 0.15  # of the longest side: how far an inlet stays put, or is moved
-_STALK_CELLS = 512
 _DEFAULT_INFLOW = 0.01  # for each unit of area, so that a small leaf grows veins like a large one
 
 
@@ -86,14 +85,24 @@ def _bump(point: Point, grid: Block) -> Array:
 
 
 def _stalk(sampler: Sampler) -> Point:
-    from petscnet.inputs.stalk import find_stalk  # its libraries are slow to import
+    from petscnet.inputs.outlines import is_outline, read_outline  # slow to import
+    from petscnet.inputs.stalk import STALK_CELLS, Stalk, find_stalk
 
-    grid = sampler.grid
+    def find() -> Stalk:
+        known = None
+        if settings.domain_turn == "upright" and isinstance(domain, Path) and is_outline(domain):
+            outline = read_outline(domain, settings)  # a second look might choose the other end
+            known = outline.stalk and outline.stalk._replace(
+                point=tuple(outline.move(outline.stalk.point))
+            )
+        return find_stalk(inside, spacing, known)
+
+    grid, settings, domain = sampler.grid, sampler.settings, sampler.settings.domain
     if not grid.is_masked:
         raise InputError("-inlet stalk needs a leaf's outline as -domain. Give one, or -inlet x,y.")
-    inside = _whole_domain(sampler)
+    inside = _whole_domain(sampler, STALK_CELLS)
     spacing = tuple(np.divide(grid.size, inside.shape[::-1]))
-    stalk = on_root(grid.comm, lambda: find_stalk(inside, spacing))
+    stalk = on_root(grid.comm, find)
     point = tuple(float(f"{each:.4g}") for each in stalk.point)
     point = _reached(point, sampler, math.inf)  # a coarse grid may have cut the stalk off
     if stalk.doubt:
@@ -104,19 +113,19 @@ def _stalk(sampler: Sampler) -> Point:
     return point
 
 
-def _whole_domain(sampler: Sampler) -> NDArray[np.bool_]:
+def _whole_domain(sampler: Sampler, count: int) -> NDArray[np.bool_]:
     """A small mask, whole on rank 0. An outline's or a formula's is the same for every -N."""
     from petscnet.inputs.domain import find_inside
 
     grid, domain = sampler.grid, sampler.settings.domain
     if isinstance(domain, str) or (isinstance(domain, Path) and domain.suffix.lower() != ".npy"):
-        cells = tuple(max(4, round(_STALK_CELLS * side / max(grid.size))) for side in grid.size)
+        cells = tuple(max(4, round(count * side / max(grid.size))) for side in grid.size)
         own = Sampler(Block(cells, grid.size), sampler.settings)
         try:
             return on_root(grid.comm, lambda: find_inside(domain, own, own.warn))
         except InputError:  # at that resolution, a neck may be too thin
             pass
-    lattice = grid.sparse_cells(_STALK_CELLS)
+    lattice = grid.sparse_cells(count)
     corner = [
         (part.start + each.start) // each.step
         for part, each in zip(grid.block, lattice, strict=True)

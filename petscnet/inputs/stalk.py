@@ -15,6 +15,7 @@ from skimage.measure import find_contours
 
 Points = NDArray[np.complex128]
 
+STALK_CELLS = 512  # along the mask in which it is sought
 _STEP = 0.002  # between the margin's points, and between the widths of a tip
 _LONG = 0.09  # a stalk this long is one wherever it is; a shorter one must lie on the axis
 _STUB = 0.012  # anything shorter is a tooth, or a rough edge
@@ -26,12 +27,15 @@ _FEEDING_CELLS = 300  # along the rectangle: the inlet keeps to what such a grid
 
 
 class Stalk(NamedTuple):
-    point: tuple[float, float]
+    point: tuple[float, ...]
     doubt: str  # or empty
+    heading: float  # of the leaf's axis, from the blade's base to its centroid: degrees from x
 
 
-def find_stalk(inside: NDArray[np.bool_], spacing: tuple[float, ...]) -> Stalk:
-    """`inside` is one piece, indexed [y, x]."""
+def find_stalk(
+    inside: NDArray[np.bool_], spacing: tuple[float, ...], known: Stalk | None = None
+) -> Stalk:
+    """`inside` is one piece, indexed [y, x]. A `known` stalk is only moved to where it can feed."""
     inside, (hx, hy) = np.pad(inside, 2), spacing
     smooth = ndimage.gaussian_filter(ndimage.binary_fill_holes(inside).astype(float), 0.6)
     contours = find_contours(smooth, 0.45, fully_connected="high", positive_orientation="low")
@@ -39,10 +43,20 @@ def find_stalk(inside: NDArray[np.bool_], spacing: tuple[float, ...]) -> Stalk:
     cells = np.argwhere(inside)
     places = cells @ np.array([1j * hy, hx])
     centre, length = places.mean(), np.abs(margin[::4, None] - margin[::4]).max()
-    base, doubt = _find_base(_evenly((margin - centre) / length), (places - centre) / length)
+    if known:
+        base, doubt = (complex(*known.point) + 1.5 * (hx + 1j * hy) - centre) / length, known.doubt
+    else:
+        base, doubt = _find_base(_evenly((margin - centre) / length), (places - centre) / length)
     start = cells[np.abs(places - centre - base * length).argmin()]
-    row, column = _nearest_roomy_cell(inside, (hy, hx), start)
-    return Stalk((float((column - 1.5) * hx), float((row - 1.5) * hy)), doubt)
+    depth = ndimage.distance_transform_edt(inside, (hy, hx)) - min(spacing) / 2
+    way, _ = MCP_Geometric(np.where(inside, 1.0, np.inf)).find_costs([tuple(start)])
+    row, column = _nearest_roomy_cell(depth, (hy, hx), way)
+    # The blade begins where the leaf is wider than any stalk, however that is bent.
+    radius = min(_WIDEST * length, depth.max()) / 2
+    way[depth < radius] = np.inf
+    foot = np.argwhere(way <= way.min() + 2 * radius / hx).mean(axis=0) @ [1j * hy, hx]
+    heading = float(np.angle(centre - foot, deg=True))
+    return Stalk((float((column - 1.5) * hx), float((row - 1.5) * hy)), doubt, heading)
 
 
 def _find_base(margin: Points, blade: Points) -> tuple[complex, str]:
@@ -157,20 +171,16 @@ def _lean_of_teeth(margin: Points, first: int, second: int) -> float:
     return float(min(out, -back, key=abs) / (np.mean(abs(turns) ** 3) + 0.003) * (out * back < 0))
 
 
-def _nearest_roomy_cell(
-    inside: NDArray[np.bool_], spacing: tuple[float, float], start: NDArray
-) -> tuple[int, ...]:
-    """Up the stalk from `start`, to where the way into the blade is a few cells wide."""
-    depth = ndimage.distance_transform_edt(inside, spacing) - min(spacing) / 2
-    cell = np.multiply(inside.shape, spacing).max() / _FEEDING_CELLS
+def _nearest_roomy_cell(depth: NDArray, spacing: tuple[float, ...], way: NDArray) -> list[int]:
+    """Up the stalk, to where the way into the blade is a few cells wide."""
+    cell = np.multiply(depth.shape, spacing).max() / _FEEDING_CELLS
     for radius in (1.6 * cell, cell, 0):  # a compound leaf may hang together by less
         labels, _ = ndimage.label(depth > radius)
         areas = np.bincount(labels.ravel())[1:]
         if areas.size and areas.max() > 0.8 * areas.sum():
             break
-    way, _ = MCP_Geometric(np.where(inside, 1.0, np.inf)).find_costs([tuple(start)])
     nearest = np.where(labels == areas.argmax() + 1, way, np.inf).argmin()
-    return tuple(map(int, np.unravel_index(nearest, inside.shape)))
+    return list(map(int, np.unravel_index(nearest, depth.shape)))
 
 
 def _pairs(points: Points) -> NDArray[np.float64]:

@@ -59,6 +59,9 @@ class Settings:
     domain_fit: bool | None = option(
         values.switch, None, "", "scale a picture's or an outline's domain to fill the rectangle"
     )
+    domain_turn: float | str | None = option(
+        values.turn, None, "A|upright", "turn a file's 2D shape by A degrees, or onto its stalk"
+    )
     alpha: float = option(_parameter, "0.75", "α", "metabolic constant")
     gamma: float = option(moderate(positive), "0.75", "γ", "metabolic exponent")
     c: float = option(_parameter, "5", "c", "activation")
@@ -167,7 +170,7 @@ DECLARED = {declared.name.lower(): declared for declared in dataclasses.fields(S
 INCLUDES = ("preset", "options_file")
 OUR_NAMES = (*DECLARED, *INCLUDES)
 FIELD_OPTIONS = ("domain", "r", "source", "inlet", "sink", "leak", "initial")
-PLACING_OPTIONS = ("domain_piece", "domain_y", "domain_fit")
+PLACING_OPTIONS = ("domain_piece", "domain_y", "domain_fit", "domain_turn")
 START_OPTIONS = ("initial", "noise", "noise_length", "nudge")  # past once a run has begun
 
 

@@ -114,6 +114,15 @@ def choice(*names: str) -> Parser:
     return parse
 
 
+def turn(value: Any) -> float | str:
+    if str(value).strip().lower() == "upright":
+        return "upright"
+    try:
+        return real(value)
+    except ValueError as error:
+        raise ValueError(f"it takes degrees or the word upright, and {error}") from None
+
+
 def switch(value: Any) -> bool:
     text = str(value).lower()
     if text in ("", "1", "true", "yes", "on"):

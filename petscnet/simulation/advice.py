@@ -49,6 +49,8 @@ def void_options(settings: Settings) -> dict[str, str]:
     """Those that the other settings leave without effect, and when that is so."""
     is_noisy = settings.noise or settings.nudge
     is_table = str(settings.domain).lower().endswith(values.POLYGON_SUFFIXES)
+    flat = (*values.IMAGE_SUFFIXES, *values.POLYGON_SUFFIXES, *values.DRAWING_SUFFIXES)
+    is_flat = len(settings.size) == 2 and str(settings.domain).lower().endswith(flat)
     model, scheme = model_of(settings), scheme_named(settings.scheme)
     reasons = [
         (not model.takes_epsilon, f"with -model {settings.model}", ("epsilon", "regularization")),
@@ -56,6 +58,7 @@ def void_options(settings: Settings) -> dict[str, str]:
         (not settings.fluctuation, "without -fluctuation", ("loads", "fluctuation_length")),
         (settings.inlet is None, "without -inlet", ("inflow",)),
         (not is_table, "unless -domain is a table of corners", ("domain_y",)),
+        (not is_flat, "unless -domain is a picture or a 2D outline", ("domain_turn",)),
         (not is_noisy, "without -noise", ("noise_length",)),
         (not (is_noisy or settings.fluctuation), "without -noise or -fluctuation", ("seed",)),
     ]

@@ -46,7 +46,7 @@ def found(blade, angle, length=0.0, width=0.025, bend=0.0, cells=(400, 400)):
     stalk = (v > -length) & (v < 0.2) & (abs(u - bend * v.clip(None, 0) ** 2) < width / 2)
     labels, _ = ndimage.label(blade(u, v) | (stalk & (length > 0)))
     inside = labels == np.bincount(labels[labels > 0]).argmax()
-    (x, y), doubt = find_stalk(inside, tuple(spacing))
+    (x, y), doubt, _ = find_stalk(inside, tuple(spacing))
     assert inside[int(y / spacing[1]), int(x / spacing[0])]
     return (x + 1j * y - 0.85 - 0.85j) / turn + 0.35j, doubt
 
@@ -98,5 +98,5 @@ def test_any_piece_gets_a_point_inside(seed, rows, columns):
     inside = np.random.default_rng(seed).random((rows, columns)) < 0.7
     inside[0, :2] = True
     inside = ndimage.label(inside)[0] == 1
-    (x, y), _ = find_stalk(inside, (1, 2))
+    (x, y), *_ = find_stalk(inside, (1, 2))
     assert inside[int(y / 2), int(x)]

@@ -1,6 +1,5 @@
 """The shape of a domain that comes as a file, placed in the run's rectangle or box."""
 
-import copy
 import functools
 import hashlib
 from collections.abc import Iterator
@@ -10,7 +9,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from petscnet.inputs.outlines.placing import Box
+from petscnet.inputs.outlines.placing import Box, Size
 from petscnet.inputs.outlines.shapes import Boundary, Mask, Outline
 from petscnet.runtime.errors import InputError
 from petscnet.settings import values
@@ -51,11 +50,9 @@ def read_outline(path: Path, settings: Settings) -> Outline:
             )
         if path.stat().st_size > 1e6 * (most := _MAX_MEGABYTES.get(path.suffix.lower(), np.inf)):
             raise InputError(f"it is too large: the limit is {most} MB. Simplify the shape.")
-        outline = copy.copy(_read(path, dimension, settings.domain_piece, _digest(path)))
-        if path.suffix.lower() in values.POLYGON_SUFFIXES:
-            outline.y_is_down = settings.domain_y == "down"
-        outline.place(settings.size, bool(settings.domain_fit))
-        return outline
+        is_down = settings.domain_y == "down" and path.suffix.lower() in values.POLYGON_SUFFIXES
+        placing = tuple(settings.size), bool(settings.domain_fit), settings.domain_turn
+        return _placed(path, _digest(path), settings.domain_piece, is_down, *placing)
 
 
 def pieces_in(path: Path) -> "tuple[Pieces, tuple[int, int]]":
@@ -89,6 +86,21 @@ def _find_pieces(path: Path, digest: bytes) -> "tuple[Pieces, tuple[int, int]]":
 
 
 @functools.lru_cache(maxsize=1)
+def _placed(
+    path: Path,
+    digest: bytes,
+    piece: int | None,
+    y_is_down: bool,
+    size: Size,
+    fill: bool,
+    turn: float | str | None,
+) -> Outline:
+    outline = _read(path, len(size), piece, digest)
+    outline.y_is_down |= y_is_down
+    outline.place(size, fill, turn if len(size) == 2 else None)
+    return outline
+
+
 def _read(path: Path, dimension: int, piece: int | None, digest: bytes) -> Outline:
     """Each kind imports its own libraries, which are slow to load."""
     name = path.name.lower()

@@ -1,35 +1,42 @@
 """Shapes that tell which cells they cover. They are small enough to broadcast."""
 
 from abc import ABC, abstractmethod
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
 
-from petscnet.inputs.outlines.placing import Box, Move, Size
+from petscnet.inputs.outlines.placing import Box, Move, Size, moved_pixels
 from petscnet.inputs.outlines.winding import winding_numbers
 from petscnet.runtime.errors import InputError
 from petscnet.runtime.memory import Array
 from petscnet.settings.values import as_text
 
+if TYPE_CHECKING:
+    from petscnet.inputs.stalk import Stalk
+
 
 class Outline(ABC):
-    box: Box  # around the shape: in the file's coordinates, and once placed in the run's
+    box: Box  # around the shape, where it now lies
+    move: Move  # from the file's own coordinates to there
     notes: list[str]  # what the reader decided, for the user to check
-    page: Box | None = None  # the picture or the stack, if the shape is a part of one
+    page: Box | None = None  # the picture or the stack of which it is a part, in the file
+    stalk: "Stalk | None" = None  # in the file's coordinates, if the shape was turned by it
     y_is_down = False
 
-    def place(self, size: Size, fill: bool) -> None:
+    def place(self, size: Size, fill: bool, turn: float | str | None = None) -> None:
         drawn = self.box
         if self.y_is_down:
-            self._mirror(size[1])
-        move = Move.into(self.box, size, fill)
-        self._move(move)
-        self.box = move.of(self.box)
-        if move.scale == 1 and not move.shift.any():
+            self.apply(Move.scaling((1, -1), (0, size[1])))
+        if degrees := self._upright() if isinstance(turn, str) else turn:
+            self.apply(Move.turning(degrees, self.box.centre))
+        move = self._fit(size, fill)
+        scale = move.matrix[0, 0]
+        if self.page is not None or (scale == 1 and not move.shift.any()):
             return
         cause = "-domain_fit is set" if fill else f"it reaches beyond -size {_numbers(size)}"
-        deed = "shifted" if move.scale == 1 else f"scaled to fit, by the factor {move.scale:.6g},"
+        deed = "shifted" if scale == 1 else f"scaled to fit, by the factor {scale:.6g},"
         note = f"The shape spans {drawn} in its file. Since {cause}, it was {deed} to {self.box}."
         self.notes = [*self.notes, note]
 
@@ -38,10 +45,24 @@ class Outline(ABC):
         """Which points of the lattice of these rising coordinates lie inside, indexed [y, x]."""
 
     @abstractmethod
-    def _move(self, move: Move) -> None: ...
+    def apply(self, move: Move) -> None: ...
 
-    @abstractmethod
-    def _mirror(self, height: float) -> None: ...
+    def _fit(self, size: Size, fill: bool) -> Move:
+        self.apply(move := Move.into(self.box, size, fill))
+        return move
+
+    def _upright(self) -> float:
+        """The turn, in degrees, after which the largest piece stands on its stalk."""
+        from petscnet.inputs.stalk import STALK_CELLS, find_stalk  # slow to import
+
+        step, low = self.box.span.max() / STALK_CELLS, self.box.low
+        lines = (low[k] + np.arange(step / 2, self.box.span[k] + step, step) for k in (0, 1))
+        stalk = find_stalk(largest_piece(self.covers(*lines), 1), (step, step))
+        self.stalk = stalk._replace(point=tuple(self.move.inverse()(low + stalk.point)))
+        degrees = (270 - stalk.heading) % 360 - 180
+        doubt = f" The stalk is doubtful: {stalk.doubt}." if stalk.doubt else ""
+        self.notes = [*self.notes, f"The shape is turned by {degrees:.1f}°, to be upright.{doubt}"]
+        return degrees
 
 
 class Boundary(Outline):
@@ -49,7 +70,7 @@ class Boundary(Outline):
 
     def __init__(self, corners: Array, faces: NDArray[np.intp], notes: list[str]) -> None:
         self._corners, self._faces, self.notes = corners, faces, notes
-        self.box = Box.around(corners)
+        self.box, self.move = Box.around(corners), Move.scaling(np.ones(corners.shape[1]))
 
     @classmethod
     def through(cls, corners: Array) -> "Boundary":
@@ -62,11 +83,8 @@ class Boundary(Outline):
     def winding(self, *lines: Array) -> NDArray[np.int8]:
         return winding_numbers(self._corners, self._faces, lines)
 
-    def _move(self, move: Move) -> None:
-        self._corners = self._corners * move.scale + move.shift
-
-    def _mirror(self, height: float) -> None:
-        self._corners = self._corners * (1, -1) + (0, height)
+    def apply(self, move: Move) -> None:
+        self._corners, self.move = move(self._corners), self.move.then(move)
         self.box = Box.around(self._corners)
 
 
@@ -76,19 +94,9 @@ class Mask(Outline):
     def __init__(
         self, inside: NDArray[np.bool_], frame: Box, notes: list[str], is_page: bool
     ) -> None:
-        self.frame, self.notes, self._is_page = frame, notes, is_page
-        self._bits = np.packbits(inside, axis=-1, bitorder="little")
-        self._cells = inside.shape[::-1]
-        self._find_box()
-
-    def place(self, size: Size, fill: bool) -> None:
-        if not self._is_page:
-            return super().place(size, fill)
-        if fill:
-            self._move(Move.into(self.box, size, fill))
-        else:
-            self.frame = Box.fitted(self.frame.span, size)
-        self.page = self.frame
+        self.frame, self.notes, self.page = frame, notes, frame if is_page else None
+        self.move = Move.scaling(np.ones(inside.ndim))
+        self._hold(inside)
         self._find_box()
 
     def covers(self, *lines: Array) -> NDArray[np.bool_]:
@@ -112,13 +120,27 @@ class Mask(Outline):
             ends.append([found[0], found[-1] + 1])
         self.box = Box.around(self.frame.low + np.transpose(ends) * self.frame.span / self._cells)
 
-    def _move(self, move: Move) -> None:
-        self.frame = move.of(self.frame)
-
-    def _mirror(self, height: float) -> None:
-        self._bits = self._bits[::-1]
-        self.frame = Box(self.frame.centre * (1, -1) + (0, height), self.frame.span)
+    def apply(self, move: Move) -> None:
+        self.move = self.move.then(move)
+        if np.array_equal(move.matrix, np.diag(abs(move.matrix.diagonal()))):
+            self.frame = move.of(self.frame)
+        else:
+            inside = np.unpackbits(self._bits, -1, self._cells[0], "little").view(bool)
+            inside, self.frame = moved_pixels(inside, self.frame, move)
+            self._hold(largest_piece(inside, None))
         self._find_box()
+
+    def _fit(self, size: Size, fill: bool) -> Move:
+        if fill or self.page is None:
+            return super()._fit(size, fill)
+        frame = Box.fitted(self.frame.span, size)
+        self.apply(move := Move.between(self.frame, frame))
+        self.frame = frame  # without round-off, which would decide for centres on a pixel's edge
+        return move
+
+    def _hold(self, inside: NDArray[np.bool_]) -> None:
+        self._bits = np.packbits(inside, axis=-1, bitorder="little")
+        self._cells = inside.shape[::-1]
 
 
 def number_by_size(inside: NDArray[np.bool_]) -> NDArray[np.int32]:
