@@ -53,8 +53,8 @@ def find_stalk(
     row, column = _nearest_roomy_cell(depth, (hy, hx), way)
     # The blade begins where the leaf is wider than any stalk, however that is bent.
     radius = min(_WIDEST * length, depth.max()) / 2
-    way[depth < radius] = np.inf
-    foot = np.argwhere(way <= way.min() + 2 * radius / hx).mean(axis=0) @ [1j * hy, hx]
+    reach = max(0, way[depth >= radius].min() - 1.5 * radius / hx)
+    foot = np.argwhere(abs(way - reach) < 2).mean(axis=0) @ [1j * hy, hx]
     heading = float(np.angle(centre - foot, deg=True))
     return Stalk((float((column - 1.5) * hx), float((row - 1.5) * hy)), doubt, heading)
 

@@ -57,7 +57,7 @@ class Move(NamedTuple):
 
     @classmethod
     def scaling(cls, factors: ArrayLike, shift: ArrayLike = 0) -> "Move":
-        return cls(np.diag(factors).astype(float), np.zeros(np.shape(factors)) + shift)
+        return cls(np.diag(factors).astype(float), np.full(np.shape(factors), shift, float))
 
     @classmethod
     def turning(cls, degrees: float, pivot: Array) -> "Move":
