@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from petscnet.simulation.driver import Simulation, simulate
     from petscnet.studies.verification import verify
 
-__version__ = "0.1.0"
+__version__ = "0.3.0"
 __all__ = [
     "InputError",
     "NumericalError",

@@ -28,8 +28,13 @@ def save_animation(path: Path, snapshots: Sequence[Path]) -> None:
     def state_at(frame: int) -> Coarse:
         return read_coarse(snapshots[int(chosen[frame])], max_side=_MAX_SIDE)
 
-    peak = max(pictures.peak_of(state_at(frame).values) for frame in range(len(chosen)))
+    states = map(state_at, range(len(chosen)))
+    peak, largest = np.max(
+        [(pictures.peak_of(each.values), each.growth) for each in states], axis=0
+    )
     image = _draw(state_at(-1), peak)
+    left, right, bottom, top = image.get_extent()
+    image.axes.set_autoscale_on(False)
 
     def show(frame: int) -> None:
         state = state_at(frame)
@@ -37,7 +42,10 @@ def save_animation(path: Path, snapshots: Sequence[Path]) -> None:
         if field.ndim == 3:
             field = pictures.scene_of(field, state.size, image).view(_MAX_SIDE)
         image.set_data(field)
-        image.axes.set_title(pictures.time_title(state.time))
+        share, middle = state.growth / largest, (left + right) / 2  # it grows up from its base
+        half = share * (right - middle)
+        image.set_extent((middle - half, middle + half, bottom, bottom + share * (top - bottom)))
+        image.axes.set_title(pictures.time_title(state.time, state.note))
 
     _save(path, image, show, [_FRAME_MILLISECONDS] * (len(chosen) - 1) + [_LAST_FRAME_MILLISECONDS])
 
@@ -54,7 +62,7 @@ def save_turning(path: Path, state: Coarse) -> None:
 
 
 def _draw(state: Coarse, peak: float | None = None) -> AxesImage:
-    label, title = pictures.modulus_label(state.model), pictures.time_title(state.time)
+    label, title = pictures.modulus_label(state.model), pictures.time_title(state.time, state.note)
     axes = pictures.field_axes(state.size)
     return pictures.draw_modulus(
         axes, state.values, state.size, label=label, title=title, peak=peak

@@ -26,6 +26,7 @@ from petscnet.store.layout import open_fields, stored_model
 from petscnet.store.reading import reading
 
 _DERIVED = ("mask", "modulus", "flux")
+_MARKS = {"clock_lag": np.nan, "clock_is_off": False, "growth": 1.0}  # and for files without them
 _SAME_TIME = 1e-6  # relative, so that a time can be copied from a message
 
 
@@ -68,6 +69,10 @@ class _State:
         self.stamp = self.time, self.step, self.text = self._stamp(file)
         self.model, self.shape = str(file.attrs["model"]), file["pressure"].shape
         self.size = tuple(map(float, file.attrs["size"]))
+        self.marks = {name: float(file.attrs[name]) for name in _MARKS if name in file.attrs}
+        if self.marks:
+            self.marks["clock_is_off"] = "clock_off_since" in file.attrs
+        self.may_be_refined = file.attrs["format_version"] >= 3
         self.symbol = stored_model(file).symbol
         self.names = [*stored_model(file).components, "pressure", *["mask"] * ("mask" in file)]
 
@@ -94,11 +99,11 @@ class _State:
 
 
 class _Field(BackendArray):
-    """Indexed [time, …] in a series."""
+    """Indexed [time, …] in a series. A state on a coarser grid gives its nearest cells."""
 
     def __init__(self, states: list[_State], name: str, is_series: bool) -> None:
         self.states, self.name, self.is_series = states, name, is_series
-        self.shape = (len(states),) * is_series + states[0].shape
+        self.shape = (len(states),) * is_series + states[-1].shape
         self.dtype = np.dtype(bool if name == "mask" else float)
 
     def __getitem__(self, key: indexing.ExplicitIndexer) -> np.ndarray:
@@ -111,7 +116,11 @@ class _Field(BackendArray):
         values = np.empty([len(times), *map(len, indices)], self.dtype)
         for k, out in zip(times, values, strict=True):
             if out.size:
-                self.states[k].read(self.name, indices, out)
+                ratios = np.divide(self.states[k].shape, self.states[-1].shape)
+                nearest = [
+                    ((i + 0.5) * r).astype(int) for i, r in zip(indices, ratios, strict=True)
+                ]
+                self.states[k].read(self.name, nearest, out)
         return values.reshape([each.size for each in chosen if each.ndim])
 
 
@@ -122,8 +131,9 @@ def _as_dataset(states: list[_State], is_series: bool) -> xarray.Dataset:
         name: (np.arange(cells) + 0.5) * side / cells
         for name, cells, side in zip(axes, last.shape[::-1], last.size, strict=True)
     }
-    for name in ("time", "step"):
-        values = [getattr(state, name) for state in states]
+    series = {name: [getattr(state, name) for state in states] for name in ("time", "step")}
+    series |= {name: [each.marks.get(name, _MARKS[name]) for each in states] for name in last.marks}
+    for name, values in series.items():
         coordinates[name] = (when, values if is_series else values[0])
     labels = {"modulus": {"long_name": last.symbol}, "flux": {"long_name": "|C∇p|"}}
     fields = {
@@ -160,7 +170,8 @@ def _series(path: Path) -> list[_State]:
         final = _State(path / "final.h5")
         states += [final] * (not states or final.time > states[-1].time)
     for state in states:
-        if any(getattr(state, a) != getattr(states[0], a) for a in ("names", "shape", "size")):
+        is_alike = (state.names, state.size) == (states[0].names, states[0].size)
+        if not (is_alike and (state.shape == states[-1].shape or states[-1].may_be_refined)):
             raise InputError(f"{state.path} is not of one run with {states[0].path}. Move it away.")
     return states or [_newest(path)]
 

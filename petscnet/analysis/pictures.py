@@ -76,8 +76,8 @@ def modulus_label(model: str) -> str:
     return f"${model_named(model, 2).symbol}$"
 
 
-def time_title(time: float) -> str:
-    return f"$t$ = {time:.4g}"
+def time_title(time: float, note: str = "") -> str:
+    return f"$t$ = {time:.4g}{note}"
 
 
 def save_picture(axes: Axes, path: Path) -> None:
@@ -88,10 +88,16 @@ def save_picture(axes: Axes, path: Path) -> None:
 
 
 def save_modulus(
-    path: Path, modulus: np.ndarray, size: tuple[float, ...], *, model: str, time: float
+    path: Path,
+    modulus: np.ndarray,
+    size: tuple[float, ...],
+    *,
+    model: str,
+    time: float,
+    note: str = "",
 ) -> None:
     axes = field_axes(size)
-    draw_modulus(axes, modulus, size, label=modulus_label(model), title=time_title(time))
+    draw_modulus(axes, modulus, size, label=modulus_label(model), title=time_title(time, note))
     save_picture(axes, path)
 
 

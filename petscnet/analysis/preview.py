@@ -1,8 +1,9 @@
 """A fields file of any size, averaged down to what a picture needs, in bounded memory."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import h5py
 import numpy as np
@@ -28,6 +29,7 @@ class Preview:
     pressure: np.ndarray
     flux: np.ndarray  # |C∇p|
     mask: np.ndarray  # true where half a block or more is inside the domain
+    note: str = ""  # see `note_on`
 
 
 @dataclass(frozen=True)
@@ -38,6 +40,8 @@ class Coarse:
     time: float
     size: tuple[float, ...]
     values: np.ndarray
+    note: str = ""
+    growth: float = 1.0
 
 
 def read_preview(path: Path | str, max_side: int = 1200) -> Preview:
@@ -47,7 +51,9 @@ def read_preview(path: Path | str, max_side: int = 1200) -> Preview:
         means, mask = _means(
             file, shape, lambda a: [a.modulus, a.pressure, a.flux, *a.conductivity]
         )
-        return Preview(*_about(file), means[0], means[3:], means[1], means[2], mask)
+        return Preview(
+            *_about(file), means[0], means[3:], means[1], means[2], mask, note_on(file.attrs)
+        )
 
 
 def read_coarse(path: Path | str, name: str = "modulus", max_side: int = 1200) -> Coarse:
@@ -55,7 +61,13 @@ def read_coarse(path: Path | str, name: str = "modulus", max_side: int = 1200) -
     with open_fields(Path(path)) as file:
         shape = for_picture(file["pressure"].shape, max_side)
         means, _ = _means(file, shape, lambda cells: [getattr(cells, name)])
-        return Coarse(*_about(file), means[0])
+        return Coarse(*_about(file), means[0], note_on(file.attrs), file.attrs.get("growth", 1.0))
+
+
+def note_on(attributes: Mapping[str, Any]) -> str:
+    """What a picture's title says of a state, after its time."""
+    note = " (the clock is off)" * ("clock_off_since" in attributes)
+    return note + (f", $L$ = {attributes['growth']:.3g}" if "growth" in attributes else "")
 
 
 def means_inside(averages: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -51,12 +51,16 @@ def main(arguments: list[str]) -> None:
 def _save_fields(fields: Path, output: Path, ending: str) -> None:
     state = read_coarse(fields)
     path = output / f"modulus.{ending}"
-    pictures.save_modulus(path, state.values, state.size, model=state.model, time=state.time)
+    pictures.save_modulus(
+        path, state.values, state.size, model=state.model, time=state.time, note=state.note
+    )
     print(f"{path}: the modulus at t = {state.time:g}, from {fields.name}")
 
     flux = read_coarse(fields, "flux")  # of a later checkpoint, if the run has just written one
     axes = pictures.field_axes(flux.size)
-    pictures.draw_flux(axes, flux.values, flux.size, title=pictures.time_title(flux.time))
+    pictures.draw_flux(
+        axes, flux.values, flux.size, title=pictures.time_title(flux.time, flux.note)
+    )
     pictures.save_picture(axes, path := output / f"flux.{ending}")
     print(f"{path}: the flux at t = {flux.time:g}")
     if len(state.size) == 3:

@@ -23,14 +23,17 @@ from petscnet.inputs.photos import read_picture
 from petscnet.inputs.problem import Problem, load_problem
 from petscnet.mesh.block import Block
 from petscnet.models import model_of
+from petscnet.models.metabolism import metabolism_of
 from petscnet.runtime.console import Console
 from petscnet.runtime.errors import InputError
 from petscnet.settings.entries import Entry, from_command_line
 from petscnet.settings.files import expand
+from petscnet.settings.growth import Growth
 from petscnet.settings.options import Settings
 from petscnet.settings.resolve import check_together, resolve
 from petscnet.settings.values import IMAGE_SUFFIXES, as_text
 from petscnet.simulation.resources import in_units, memory_needed
+from petscnet.simulation.stripes import cells_for, stripe_free_spacing
 
 _MOST_CELLS = {2: 1024**2, 3: 128**3}
 _FEW_CELLS = 3
@@ -114,7 +117,7 @@ def _add_photo(sketch: Sketch, path: Path, settings: Settings) -> bool:
 
 
 def _add_flows(sketch: Sketch, problem: Problem) -> None:
-    supplies, given = problem.loads.supplies, problem.given
+    supplies, given = problem.supplies, problem.given
     flows = {
         "sinks": given.get("sink", -supplies.min(axis=0) - 1e-9 * abs(supplies).max()),
         "outlets": given.get("leak", np.zeros(1)),
@@ -132,17 +135,32 @@ def _describe(console: Console, sampler: Sampler, problem: Problem) -> None:
         f"{measure}: {share * math.prod(grid.size):.4g}, which is {share:.1%} of the {whole} "
         f"{_by(grid.size)}, or {share * math.prod(settings.N):,.0f} cells"
     )
-    inflows = problem.loads.inflows()
+    loads = problem.loads(sampler)
+    inflows = loads.inflows()
     if settings.inlet is not None:  # before the sink is taken off, as -inflow gives it
-        inflows[:] = problem.loads.supplies.sum() * grid.cell_volume
+        inflows[:] = problem.supplies.sum() * grid.cell_volume
     amounts = " to ".join(dict.fromkeys(f"{each(inflows):.4g}" for each in (min, max)))
     where = f" at {';'.join(map(as_text, problem.points))}" if problem.points else ""
-    console.say(f"inflow: {amounts}{where}{' at t = 0' * problem.loads.varies}")
+    console.say(f"inflow: {amounts}{where}{' at t = 0' * loads.varies}")
     width = narrowest_width(grid.in_domain, grid.spacing)
     cells = max(1, round(width / max(np.divide(settings.size, settings.N))))
     console.say(f"narrowest part: about {cells:,} cell{'s' * (cells > 1)} across, or {width:.2g}")
     if cells < _FEW_CELLS:
         console.warn("a vein hardly fits through the narrowest part. Raise -N if one should.")
+    _say_stripe_free_cells(console, settings, float(problem.r[grid.in_domain].min()))
+
+
+def _say_stripe_free_cells(console: Console, settings: Settings, least_r: float) -> None:
+    model, D = model_of(settings), settings.D / Growth(settings.growth, settings.t_end).largest()
+    spacing = stripe_free_spacing(model, metabolism_of(model, settings, None, least_r), D, least_r)
+    if spacing == math.inf:
+        console.say("stripes: none at any -N")
+    elif spacing == 0:
+        console.say("stripes: possible at any -N, with -D 0")
+    else:
+        is_enough = max(np.divide(settings.size, settings.N)) <= spacing
+        verdict = "this grid has none" if is_enough else "a run on this grid warns if it gets any"
+        console.say(f"stripes: ruled out from -N {cells_for(spacing, settings.size)}; {verdict}")
 
 
 def _by(numbers: tuple[float, ...]) -> str:

@@ -9,15 +9,16 @@ import numpy as np
 from petscnet.inputs.agreement import check_function, check_same_data
 from petscnet.inputs.fields import Sampler, at_time, require
 from petscnet.inputs.inlets import Point, place_inlets, supply_of
-from petscnet.inputs.loads import Loads
+from petscnet.inputs.loads import Loads, patch_length
 from petscnet.inputs.noise import add_noise
+from petscnet.inputs.random_fields import check_lattice
 from petscnet.inputs.sources import check_source
 from petscnet.inputs.start import load_start
 from petscnet.runtime.errors import InputError
 from petscnet.runtime.memory import Array
 from petscnet.runtime.mpi import MPI
 from petscnet.settings.expressions import parse_expression
-from petscnet.settings.options import parts_of
+from petscnet.settings.options import load_counts, parts_of
 from petscnet.settings.values import Field, varies
 
 
@@ -26,14 +27,18 @@ class Problem:
     """One rank's blocks, without ghosts, and 0 outside the domain."""
 
     r: Array
-    loads: Loads
+    supplies: Array
     leak: Array | None  # None also where it is 0 throughout
-    start: Array
+    start: Array | None  # None where a checkpoint on another grid has it
     points: list[Point]  # of -inlet, with the stalk found
     given: dict[str, Array]  # those of -inlet, -sink and -leak that the run has
 
+    def loads(self, sampler: Sampler, in_bundles: bool = False) -> Loads:
+        sink, leaks = self.given.get("sink"), self.leak is not None
+        return Loads(sampler, self.supplies, sink, leaks, in_bundles)
 
-def load_problem(sampler: Sampler, kept: Mapping[str, Array]) -> Problem:
+
+def load_problem(sampler: Sampler, kept: Mapping[str, Array], is_resumed: bool = False) -> Problem:
     """Also restricts the grid to the domain, and balances it. `kept` is what a checkpoint gives."""
     grid, settings, warn = sampler.grid, sampler.settings, sampler.warn
     if "domain" in kept:
@@ -57,11 +62,11 @@ def load_problem(sampler: Sampler, kept: Mapping[str, Array]) -> Problem:
         marks, points = place_inlets(settings.inlet, sampler)
         fields["inlet"] = marks[np.newaxis]
     _check_signs(fields, sampler)
-    if "initial" not in kept:
+    if not is_resumed:
         fields["initial"] = load_start(sampler)
     # Only now: the further calls must not take random numbers from a function yet to be sampled.
     irregular = _check_agreement(sampler)
-    if "initial" not in kept:
+    if not is_resumed:
         add_noise(fields["initial"], settings, grid, warn)
     leaks = "leak" in fields and _is_anywhere(fields["leak"][0], sampler)
     if "source" in fields and "source" not in kept:
@@ -80,9 +85,10 @@ def load_problem(sampler: Sampler, kept: Mapping[str, Array]) -> Problem:
     }
     if "inlet" in given:
         fields["source"] = supply_of(given["inlet"], settings.inflow, grid)[np.newaxis]
-    loads = Loads(sampler, fields["source"], given.get("sink"), leaks)
+    if load_counts(settings)[1]:
+        check_lattice(patch_length(settings), settings.size, settings.N)
     leak = given["leak"] if leaks else None
-    return Problem(fields["r"][0], loads, leak, fields["initial"], points, given)
+    return Problem(fields["r"][0], fields["source"], leak, fields.get("initial"), points, given)
 
 
 def _check_signs(fields: Mapping[str, Array], sampler: Sampler) -> None:

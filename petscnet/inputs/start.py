@@ -14,17 +14,16 @@ from petscnet.runtime.errors import InputError
 from petscnet.runtime.memory import Array
 from petscnet.runtime.mpi import MPI
 from petscnet.runtime.parallel import agreeing, total
-from petscnet.settings.options import Settings
-from petscnet.settings.values import FIELDS_SUFFIXES
+from petscnet.settings.options import Settings, start_file
 from petscnet.store.layout import open_fields
 
 
 def load_start(sampler: Sampler) -> Array:
     grid, settings, model = sampler.grid, sampler.settings, model_of(sampler.settings)
     given = settings.initial or model.standard_start
-    first, names = given[0], model.components
-    if len(given) == 1 and isinstance(first, Path) and first.suffix.lower() in FIELDS_SUFFIXES:
-        start = _read_start(first, settings, grid, sampler.warn)
+    names = model.components
+    if path := start_file(settings):
+        start = _read_start(path, settings, grid, sampler.warn)
         peak = total(grid.comm, np.abs(start).max(), MPI.MAX)
         _check_semidefinite(model, start, grid, 1e-2 * peak)  # ADI can overshoot a little
         return start

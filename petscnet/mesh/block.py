@@ -78,4 +78,4 @@ class Block:
     def exchange(self, field: Array) -> None:
         """Fill the ghosts of a plane, or of a stack of planes."""
         for axis in range(self.dimension):
-            np.moveaxis(field, -1 - axis, 0)[[0, -1]] = 0.0
+            np.moveaxis(field, -1 - axis, 0)[:: field.shape[-1 - axis] - 1] = 0

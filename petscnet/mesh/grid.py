@@ -35,7 +35,16 @@ class Grid(Block):
     def _split(
         self, comm: MPI.Comm, cells: tuple[int, ...], size: tuple[float, ...], widths: list | None
     ) -> None:
-        self.da = PETSc.DMDA().create(
+        self.da, self._has_scatters = self.new_da(comm, cells, widths), False
+        free_scatters(self.da)  # they list every cell, and move one plane at a time
+        cuts = tuple(np.cumsum([0, *widths]) for widths in self.da.getOwnershipRanges()[::-1])
+        self.blocks = Blocks(np.arange(comm.size).reshape(self.processes[::-1]), cuts)
+        self._halo = Halo(comm, self.blocks)
+        block = tuple(slice(*ends) for ends in self.da.getRanges()[::-1])
+        super().__init__(cells, size, comm, block)
+
+    def new_da(self, comm: MPI.Comm, cells: tuple[int, ...], widths: list | None) -> "PETSc.DMDA":
+        return PETSc.DMDA().create(
             dof=1,
             sizes=cells,
             proc_sizes=self.processes,
@@ -45,12 +54,14 @@ class Grid(Block):
             stencil_width=1,
             comm=comm,
         )
-        free_scatters(self.da)  # they list every cell, and move one plane at a time
-        cuts = tuple(np.cumsum([0, *widths]) for widths in self.da.getOwnershipRanges()[::-1])
-        self.blocks = Blocks(np.arange(comm.size).reshape(self.processes[::-1]), cuts)
-        self._halo = Halo(comm, self.blocks)
-        block = tuple(slice(*ends) for ends in self.da.getRanges()[::-1])
-        super().__init__(cells, size, comm, block)
+
+    def da_with_scatters(self) -> "PETSc.DMDA":
+        """The DMDA as PETSc's own routines need it. The first call is collective."""
+        if not self._has_scatters:
+            widths = self.da.getOwnershipRanges()
+            self.da.destroy()
+            self.da, self._has_scatters = self.new_da(self.comm, self.cells, widths), True
+        return self.da
 
     def restrict_to(self, inside: NDArray[np.bool_]) -> None:
         super().restrict_to(inside)
@@ -61,6 +72,7 @@ class Grid(Block):
         strides = own.strides[::-1]
         packs = packs_over(own, sum(strides)), packs_over(self.inside, 0)
         self.packed = Cells(*packs, self.inside, own, deep, strides)
+        self.own_count = int(inside.sum())
 
     def balance(self) -> Callable[[NDArray], NDArray]:
         """Move the cuts until the ranks have like shares of the domain.

@@ -4,6 +4,7 @@ from mpi4py import MPI
 from numpy.typing import NDArray
 
 from petscnet.mesh.blocks import Blocks, Offset, neighbourhood
+from petscnet.runtime.parallel import count_messages
 
 _GHOSTS, _CELLS = 0, 1  # how far from the block's edge a border lies
 
@@ -17,6 +18,7 @@ class Halo:
         ranks = (blocks.neighbour(comm.rank, offset) for offset in self._offsets)
         self._neighbours = {tag: rank for tag, rank in enumerate(ranks) if rank is not None}
         self._borders: dict[tuple, list[list[MPI.Datatype]]] = {}
+        self._sizes: dict[tuple, int] = {}
 
     def exchange(self, array: NDArray, stacked_along: int = 0) -> None:
         """Ghosts that no rank owns are left as they are."""
@@ -30,12 +32,14 @@ class Halo:
                 ]
                 for tag in self._neighbours
             ]
+            self._sizes[kind] = sum(cells.Get_size() for _, cells in self._borders[kind])
         requests, last = [], len(self._offsets) - 1
         borders = zip(self._neighbours.items(), self._borders[kind], strict=True)
         for (tag, rank), (ghosts, cells) in borders:
             requests.append(self._comm.Irecv([array, 1, ghosts], rank, last - tag))
             requests.append(self._comm.Isend([array, 1, cells], rank, tag))
         MPI.Request.Waitall(requests)
+        count_messages(len(self._neighbours), self._sizes[kind])
 
     def _border(self, array: NDArray, along: int, offset: Offset, inset: int) -> MPI.Datatype:
         sides = list(zip(offset, self._shape, strict=True))
@@ -44,8 +48,12 @@ class Halo:
         for axis in range(along, along + array.ndim - len(offset)):
             sizes.insert(axis, array.shape[axis])
             starts.insert(axis, 0)
-        item = {8: MPI.DOUBLE, 4: MPI.FLOAT, 1: MPI.BYTE}[array.itemsize]
-        return item.Create_subarray(array.shape, sizes, starts).Commit()
+        shape, sizes, starts = (
+            [*array.shape, array.itemsize],
+            [*sizes, array.itemsize],
+            [*starts, 0],
+        )
+        return MPI.BYTE.Create_subarray(shape, sizes, starts).Commit()
 
     def close(self) -> None:
         while self._borders:

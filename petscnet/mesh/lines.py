@@ -13,8 +13,10 @@ from mpi4py import MPI
 from petscnet.mesh import segments, tridiagonal
 from petscnet.mesh.grid import Grid
 from petscnet.runtime.memory import Array
-from petscnet.runtime.petsc import event
+from petscnet.runtime.parallel import count_messages
+from petscnet.runtime.petsc import count_flops, event
 
+FLOPS_TO_FACTOR, FLOPS_TO_SOLVE = 3, 5  # for each cell of a line
 _FARTHEST = 3  # ranks, on either side, that are asked directly
 
 
@@ -33,6 +35,7 @@ class Lines:
             tridiagonal.eliminate(f, d, self._wall, weight, direction, cells, pivots)
             joiner.join(f, pivots[np.newaxis], weight, d.least)
             tridiagonal.substitute(f, pivots, weight, direction, cells)
+        count_flops(len(w) * (FLOPS_TO_FACTOR + FLOPS_TO_SOLVE * len(f)) * self._grid.own_count)
 
     def close(self) -> None:
         for joiner in self.joiners:
@@ -56,26 +59,31 @@ class LineJoiner:
         flat = [np.newaxis] * (3 - grid.dimension)
         self._lines = (slice(None), *flat, *[slice(1, -1)] * (grid.dimension - 1))
 
-    def join(self, y: Array, pivots: Array, w: float, least: float) -> None:
+    def join(self, y: Array, pivots: Array, w: float, least: float, way: int = 1) -> None:
         """Tell each eliminated segment of `y` what lies beyond its ends.
 
-        The diagonal is `least` or more, beside the second difference's part.
+        The diagonal is `least` or more, beside the second difference's part. `way` is −1 if the
+        elimination went toward the lower indices.
         """
         y = y.swapaxes(self._axis, -1)
         if self._comm.size == 1 or w == 0:
             y[..., 0] = y[..., -1] = 0.0
             return
         with event("LineJoin"):
-            y, size = y[self._lines], self._comm.size
-            pivots = np.broadcast_to(pivots.swapaxes(self._axis, -1)[self._lines], y.shape)
+            y, size = y[self._lines][..., ::way], self._comm.size
+            pivots = np.broadcast_to(pivots.swapaxes(self._axis, -1)[self._lines], y.shape)[
+                ..., ::way
+            ]
             ends = np.zeros((size, -(-math.prod(y.shape[:-1]) // size), 5))
             segments.describe_ends(y, pivots, w, ends.reshape(-1, 5))
             decay = 2 * math.asinh(math.sqrt(least / (4 * w))) * self._shortest
             reach = math.ceil(min(-math.log(segments.NO_INFLUENCE) / decay, size - 1))
-            beyond = self._ask_all(ends) if reach > _FARTHEST else self._ask_near(ends, reach)
+            beyond = (
+                self._ask_all(ends, way) if reach > _FARTHEST else self._ask_near(ends, reach, way)
+            )
             segments.attach_ends(y, pivots, w, beyond.reshape(-1, 2))
 
-    def _ask_near(self, ends: Array, reach: int) -> Array:
+    def _ask_near(self, ends: Array, reach: int, way: int) -> Array:
         comm, rank = self._comm, self._comm.rank
         near = range(max(rank - reach, 0), min(rank + reach + 1, comm.size))
         all_ends, requests = np.empty((len(near), ends.size // 5, 5)), []
@@ -85,18 +93,21 @@ class LineJoiner:
             else:
                 requests += [comm.Irecv(theirs, other), comm.Isend(ends, other)]
         MPI.Request.Waitall(requests)
-        return _joined(all_ends)[near.index(rank)]
+        count_messages(len(near) - 1, (len(near) - 1) * ends.nbytes)
+        return _joined(all_ends, way)[near.index(rank)]
 
-    def _ask_all(self, ends: Array) -> Array:
+    def _ask_all(self, ends: Array, way: int) -> Array:
         """The bytes that a rank sends do not grow with the number of ranks."""
         self._comm.Alltoall(ends, shared := np.empty_like(ends))
-        self._comm.Alltoall(_joined(shared), beyond := np.empty((*ends.shape[:2], 2)))
+        self._comm.Alltoall(_joined(shared, way), beyond := np.empty((*ends.shape[:2], 2)))
+        count_messages(2 * (len(ends) - 1), ends[1:].nbytes + beyond[1:].nbytes)
         return beyond
 
     def close(self) -> None:
         self._comm.Free()
 
 
-def _joined(ends: Array) -> Array:
-    segments.join_ends(ends, beyond := np.empty((*ends.shape[:2], 2)))
-    return beyond
+def _joined(ends: Array, way: int) -> Array:
+    beyond = np.empty((*ends.shape[:2], 2))
+    segments.join_ends(np.ascontiguousarray(ends[::way]), beyond)
+    return np.ascontiguousarray(beyond[::way])

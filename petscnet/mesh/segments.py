@@ -41,10 +41,10 @@ def join_ends(ends: Planes, neighbours: Planes) -> None:
         before = slope = 0.0  # the last value so far is before + slope·(the next first value)
         for s in range(count):
             a, b, t = ends[s, line, 0], ends[s, line, 1], ends[s, line, 2]
-            first, lean = (a + b * before) / (1.0 - b * slope), t / (1.0 - b * slope)
-            sweep[s, 0], sweep[s, 1], sweep[s, 2], sweep[s, 3] = first, lean, before, slope
+            first, coupling = (a + b * before) / (1.0 - b * slope), t / (1.0 - b * slope)
+            sweep[s, 0], sweep[s, 1], sweep[s, 2], sweep[s, 3] = first, coupling, before, slope
             before = ends[s, line, 3] + t * (before + slope * first)
-            slope = ends[s, line, 4] + t * slope * lean
+            slope = ends[s, line, 4] + t * slope * coupling
         after = 0.0
         for s in range(count - 1, -1, -1):
             first = sweep[s, 0] + sweep[s, 1] * after

@@ -34,8 +34,11 @@ def own_weight(cells: Cells, wall: float, i: int, stride: int) -> Lanes:
 
 
 @subroutine
-def _pivots_along(inverse: Lanes, ww: float, before: float) -> Lanes:
-    """q[i] = 1/(1/inverse[i] − ww·q[i−1]). Each is (a + b·q)/(c + e·q), and so are their chains."""
+def pivots_along(inverse: Lanes, ww: float, before: Lanes) -> Lanes:
+    """q[i] = 1/(1/inverse[i] − ww·q[i−1]) through a pack, from the q `before` it.
+
+    Each is a fraction (a + b·q)/(c + e·q) of the last, so two rounds of composing them give all.
+    """
     a, e = inverse, -ww * inverse
     A, E = slide(a, 1, 0.0), slide(e, 1, 0.0)
     B = slide(0.0, 1, 1.0)
@@ -65,7 +68,7 @@ def eliminate(
         diagonal = d + w * own_weight(cells, wall, i, stride)
         if direction == 0:
             earlier = lane(where(load(cells.own, i - WIDTH), load(q, i - WIDTH), 0.0), _LAST)
-            pivot = _pivots_along(where(own, 1.0 / diagonal, 0.0), w * w, earlier)
+            pivot = pivots_along(where(own, 1.0 / diagonal, 0.0), w * w, earlier)
             for k in range(len(y)):
                 before = lane(load(y[k], i - WIDTH), _LAST) if earlier else 0.0
                 f = where(own, pivot * load(y[k], i), 0.0)

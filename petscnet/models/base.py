@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
-from petscnet.models.feedback import ImplicitStep
+from petscnet.models.feedback import Stabiliser
 from petscnet.runtime.jit import Weights
 from petscnet.runtime.memory import Array
 from petscnet.runtime.packs import Cells
@@ -59,12 +59,9 @@ class Model(ABC):
 
     @abstractmethod
     def restrain(
-        self, u: Array, G: Array, r: Array, step: ImplicitStep, cells: Cells, change: Array
-    ) -> float:
-        """Scale down the parts of a `change` that the pressure would answer too strongly.
-
-        See `models.feedback`. Returns the weighted sum of squares of what was withheld.
-        """
+        self, u: Array, G: Array, r: Array, step: Stabiliser, cells: Cells, change: Array
+    ) -> None:
+        """Scale down the parts of a `change` that would be unstable; see `models.feedback`."""
 
     def conductivity_in(self, u: Array, cells: Cells, spare: Array) -> Array:
         """`conductivity`, ghosts included. It may use the `spare` planes."""

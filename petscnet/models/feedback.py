@@ -1,13 +1,13 @@
-"""How implicit a step must be, for its reaction terms to be stable at their extrapolated values.
+"""The stabiliser of the adaptive step: a bound J, cell by cell, on the rate of the reaction terms.
 
 If the flux through a cell were held, a change δC would change g = ∇p by −(rI + C)⁻¹ δC g, and the
 activation would push back at a rate k. The true flux gives way, so the true rate is at most k. It
-is largest, about c²|g|²/r, for a change that turns a vein, since only r conducts across one. The
-decay pushes back too, and both together at the rate J.
+is largest, about c²|g|²/r, for a change that turns a vein, since only r conducts across one. J is
+the sum of k and the decay's rate.
 
-A two-step method that divides its defect by d is stable while d > ½(1 + ΔtJ). An excess of d over
-1 holds back the slow modes, and is most of the scheme's error. So d is as small as is safe: the
-line solves take the part that all changes need, and each model scales down those that need more.
+The step divides its defect by max(a, base + βΔt·J), and is stable if base > ½. The line solves
+divide by the part d that all entries of a change need. Before them, a model's `restrain` scales
+down the entries that need more.
 """
 
 from typing import NamedTuple
@@ -15,47 +15,54 @@ from typing import NamedTuple
 from petscnet.runtime.jit import Field, subroutine
 from petscnet.runtime.lanes import Lanes, load
 
-BASE = 0.625  # ½ is the edge of stability, and up to 0.54 thin veins still rock to and fro
 TINY = 1e-250
 
 
-class ImplicitStep(NamedTuple):
-    """A step whose line solves have the diagonal max(1, BASE + scale·rate)."""
+class Stabiliser(NamedTuple):
+    """The line solves have the diagonal d = max(least, base + scale·rate)."""
 
-    dt: float
+    least: float
+    base: float
+    beta_dt: float
     scale: float
     rate: Field
     stiffening: float  # ∂(rate·u)/∂u along u, over the rate, where |C| is far above epsilon
     epsilon: float
 
+    @classmethod
+    def of(
+        cls, a: float, beta_dt: float, rate: Field, stiffening: float, epsilon: float
+    ) -> "Stabiliser":
+        return cls(a, 0.55, beta_dt, beta_dt * max(1.0, stiffening), rate, stiffening, epsilon)
+
 
 @subroutine
-def diagonal(step: ImplicitStep, i: int) -> Lanes:
-    return max(BASE + step.scale * load(step.rate, i), 1.0)
+def diagonal(step: Stabiliser, i: int) -> Lanes:
+    return max(step.base + step.scale * load(step.rate, i), step.least)
 
 
 @subroutine
-def decay_along(step: ImplicitStep, i: int, part: Lanes, size: Lanes) -> Lanes:
+def decay_along(step: Stabiliser, i: int, part: Lanes, size: Lanes) -> Lanes:
     """The decay's share of J, for a change that strengthens a `part` of a C of this `size`."""
     share = part * part / (size * (size + step.epsilon) + TINY)
     return load(step.rate, i) * (1.0 + (step.stiffening - 1.0) * share)
 
 
 @subroutine
-def is_gentle(step: ImplicitStep, d: Lanes, decay: Lanes, push: Lanes, conductance: Lanes) -> Lanes:
-    """Whether `withheld_share` is 0."""
+def is_gentle(step: Stabiliser, d: Lanes, decay: Lanes, push: Lanes, conductance: Lanes) -> Lanes:
+    """Whether `excess_share` is 0."""
     return _needed(step, decay, push, conductance) <= d * conductance
 
 
 @subroutine
-def withheld_share(
-    step: ImplicitStep, d: Lanes, decay: Lanes, push: Lanes, conductance: Lanes
+def excess_share(
+    step: Stabiliser, d: Lanes, decay: Lanes, push: Lanes, conductance: Lanes
 ) -> Lanes:
-    """For J = decay + push/conductance."""
+    """The share of an entry to take off, where its J is decay + push/conductance."""
     given = d * conductance
     return 1.0 - (given + TINY) / (max(_needed(step, decay, push, conductance), given) + TINY)
 
 
 @subroutine
-def _needed(step: ImplicitStep, decay: Lanes, push: Lanes, conductance: Lanes) -> Lanes:
-    return BASE * (conductance + step.dt * (decay * conductance + push))
+def _needed(step: Stabiliser, decay: Lanes, push: Lanes, conductance: Lanes) -> Lanes:
+    return step.base * conductance + step.beta_dt * (decay * conductance + push)

@@ -3,10 +3,10 @@
 import numpy as np
 
 from petscnet.models.base import Model
-from petscnet.models.feedback import ImplicitStep, decay_along, diagonal, withheld_share
+from petscnet.models.feedback import Stabiliser, decay_along, diagonal, excess_share
 from petscnet.models.symmetric import entries, entry
 from petscnet.runtime.jit import Field, Stack, lane_kernel
-from petscnet.runtime.lanes import lane_sum, load, where
+from petscnet.runtime.lanes import load
 from petscnet.runtime.memory import Array
 from petscnet.runtime.packs import Cells, load_compact, store_where
 
@@ -34,26 +34,22 @@ class Scalar(Model):
         return s[np.newaxis]
 
     def restrain(
-        self, u: Array, G: Array, r: Array, step: ImplicitStep, cells: Cells, change: Array
-    ) -> float:
-        return _restrain(u[0], G, r, step, cells, change[0])
+        self, u: Array, G: Array, r: Array, step: Stabiliser, cells: Cells, change: Array
+    ) -> None:
+        _restrain(u[0], G, r, step, cells, change[0])
 
     def conductivity_in(self, u: Array, cells: Cells, spare: Array) -> Array:
         return np.multiply.outer(self._identity, u[0], out=spare[: self._identity.size])
 
 
 @lane_kernel
-def _restrain(
-    s: Field, G: Stack, r: Field, step: ImplicitStep, cells: Cells, change: Field
-) -> float:
-    withheld, dimension = 0.0, len(cells.strides)
+def _restrain(s: Field, G: Stack, r: Field, step: Stabiliser, cells: Cells, change: Field) -> None:
+    dimension = len(cells.strides)
     for i in cells.packs:
         own, d, push = load(cells.own, i), diagonal(step, i), 0.0
         for a in range(dimension):
             push += 2.0 * load(G[entry(a, a, dimension)], i)
         decay = decay_along(step, i, load(s, i), load(s, i))
-        share = withheld_share(step, d, decay, push, load(s, i) + load_compact(r, i))
+        share = excess_share(step, d, decay, push, load(s, i) + load_compact(r, i))
         part = share * load(change, i)
         store_where(own, change, i, load(change, i) - part)
-        withheld += where(own, part * part / (d * d), 0.0)
-    return lane_sum(withheld)

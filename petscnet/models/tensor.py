@@ -2,7 +2,7 @@
 
 from petscnet.models import tensor_2d, tensor_3d
 from petscnet.models.base import Model
-from petscnet.models.feedback import ImplicitStep
+from petscnet.models.feedback import Stabiliser
 from petscnet.models.symmetric import entries, outer
 from petscnet.runtime.memory import Array
 from petscnet.runtime.packs import Cells
@@ -32,9 +32,9 @@ class Tensor(Model):
         return s * outer(e)
 
     def restrain(
-        self, u: Array, G: Array, r: Array, step: ImplicitStep, cells: Cells, change: Array
-    ) -> float:
-        return _KERNELS[self.dimension].restrain(u, G, r, step, cells, change)
+        self, u: Array, G: Array, r: Array, step: Stabiliser, cells: Cells, change: Array
+    ) -> None:
+        _KERNELS[self.dimension].restrain(u, G, r, step, cells, change)
 
     def drive_in(self, u: Array, G: Array, cells: Cells, spare: Array) -> Array:
         return G

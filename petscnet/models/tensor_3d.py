@@ -2,15 +2,15 @@
 
 from petscnet.models.feedback import (
     TINY,
-    ImplicitStep,
+    Stabiliser,
     decay_along,
     diagonal,
+    excess_share,
     is_gentle,
-    withheld_share,
 )
 from petscnet.models.semidefinite import Tensor3, scaled, squared
 from petscnet.runtime.jit import Field, Stack, lane_kernel, subroutine
-from petscnet.runtime.lanes import Lanes, in_all_lanes, lane_sum, load, sqrt, where
+from petscnet.runtime.lanes import Lanes, in_all_lanes, load, sqrt, where
 from petscnet.runtime.packs import Cells, load_compact, store_where
 
 Vector = tuple[Lanes, ...]
@@ -18,14 +18,11 @@ Frame = tuple[Vector, ...]
 
 
 @lane_kernel
-def restrain(
-    C: Stack, G: Stack, r: Field, step: ImplicitStep, cells: Cells, change: Stack
-) -> float:
+def restrain(C: Stack, G: Stack, r: Field, step: Stabiliser, cells: Cells, change: Stack) -> None:
     """Each entry of a change has its own rate, in a frame along the flow and C's axes across it.
 
     The conductances K are as in `tensor_2d`.
     """
-    withheld = 0.0
     for i in cells.packs:
         own, d, background = load(cells.own, i), diagonal(step, i), load_compact(r, i)
         rate, trace = load(step.rate, i), load(G[0], i) + load(G[3], i) + load(G[5], i)
@@ -45,19 +42,16 @@ def restrain(
         Kg = max(Kg * slack / max(1.0 - on_f, TINY), background)
         ee, ef, eg, ff, fg, gg = _turned(given, frame)
         parts = ee, ef, eg, ff, fg, gg = (
-            ee * withheld_share(step, d, decay, 2.0 * Ge, Ke),
-            ef * withheld_share(step, d, rate, Ge * Ke + Gf * Kf, Ke * Kf),
-            eg * withheld_share(step, d, rate, Ge * Ke + Gg * Kg, Ke * Kg),
-            ff * withheld_share(step, d, rate, 2.0 * Gf, Kf),
-            fg * withheld_share(step, d, rate, Gf * Kf + Gg * Kg, Kf * Kg),
-            gg * withheld_share(step, d, rate, 2.0 * Gg, Kg),
+            ee * excess_share(step, d, decay, 2.0 * Ge, Ke),
+            ef * excess_share(step, d, rate, Ge * Ke + Gf * Kf, Ke * Kf),
+            eg * excess_share(step, d, rate, Ge * Ke + Gg * Kg, Ke * Kg),
+            ff * excess_share(step, d, rate, 2.0 * Gf, Kf),
+            fg * excess_share(step, d, rate, Gf * Kf + Gg * Kg, Kf * Kg),
+            gg * excess_share(step, d, rate, 2.0 * Gg, Kg),
         )
         back = _turned(parts, ((e[0], f[0], g[0]), (e[1], f[1], g[1]), (e[2], f[2], g[2])))
         for k in range(6):
             store_where(own, change[k], i, given[k] - back[k])
-        squares = ee * ee + ff * ff + gg * gg + 2.0 * (ef * ef + eg * eg + fg * fg)
-        withheld += where(own, squares / (d * d), 0.0)
-    return lane_sum(withheld)
 
 
 @subroutine
@@ -105,9 +99,9 @@ def _frame_around(e: Vector, C: Tensor3) -> Frame:
     """Any two directions across e, by a reflection, and then turned onto C's axes."""
     x, y, z = e
     sign = where(z < 0.0, -1.0, 1.0)
-    lean = 1.0 / (1.0 + abs(z))
-    f = 1.0 - lean * x * x, -lean * x * y, -sign * x
-    g = -lean * x * y, 1.0 - lean * y * y, -sign * y
+    scale = 1.0 / (1.0 + abs(z))
+    f = 1.0 - scale * x * x, -scale * x * y, -sign * x
+    g = -scale * x * y, 1.0 - scale * y * y, -sign * y
     Cf = _times(C, f)
     skew, mixed = 0.5 * (_dot(f, Cf) - _dot(g, _times(C, g))), _dot(g, Cf)
     reach = abs(skew) + sqrt(skew * skew + mixed * mixed) + TINY

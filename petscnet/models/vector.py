@@ -3,10 +3,10 @@
 import numpy as np
 
 from petscnet.models.base import Model
-from petscnet.models.feedback import TINY, ImplicitStep, decay_along, diagonal, withheld_share
+from petscnet.models.feedback import TINY, Stabiliser, decay_along, diagonal, excess_share
 from petscnet.models.symmetric import entries, entry, outer, times
 from petscnet.runtime.jit import Field, Stack, lane_kernel
-from petscnet.runtime.lanes import lane_sum, load, where
+from petscnet.runtime.lanes import load
 from petscnet.runtime.memory import Array
 from petscnet.runtime.packs import Cells, load_compact, store_where
 
@@ -34,9 +34,9 @@ class Vector(Model):
         return np.copysign(np.sqrt(s), (e * near).sum(axis=0)) * e
 
     def restrain(
-        self, u: Array, G: Array, r: Array, step: ImplicitStep, cells: Cells, change: Array
-    ) -> float:
-        return _restrain(u, G, r, step, cells, change)
+        self, u: Array, G: Array, r: Array, step: Stabiliser, cells: Cells, change: Array
+    ) -> None:
+        _restrain(u, G, r, step, cells, change)
 
     def conductivity_in(self, u: Array, cells: Cells, spare: Array) -> Array:
         _outer(u, cells, C := spare[: len(entries(self.dimension))])
@@ -80,11 +80,9 @@ def _times(G: Stack, m: Stack, with_diagonal: bool, cells: Cells, out: Stack) ->
 
 
 @lane_kernel
-def _restrain(
-    m: Stack, G: Stack, r: Field, step: ImplicitStep, cells: Cells, change: Stack
-) -> float:
+def _restrain(m: Stack, G: Stack, r: Field, step: Stabiliser, cells: Cells, change: Stack) -> None:
     """A change lengthens m, or turns it."""
-    withheld, dimension = 0.0, len(cells.strides)
+    dimension = len(cells.strides)
     for i in cells.packs:
         s = trace = strong = lengthening = 0.0
         for a in range(dimension):
@@ -100,13 +98,9 @@ def _restrain(
             crosswise + s,
         )
         decay = decay_along(step, i, s, s) - strong
-        along = withheld_share(step, d, decay, 4.0 * s * strong, lengthwise)
+        along = excess_share(step, d, decay, 4.0 * s * strong, lengthwise)
         push = s * (strong * lengthwise + (trace - strong) * crosswise)
-        turn = withheld_share(step, d, load(step.rate, i), push, lengthwise * crosswise)
-        squares = 0.0
+        turn = excess_share(step, d, load(step.rate, i), push, lengthwise * crosswise)
         for a in range(dimension):
             part = turn * load(change[a], i) + (along - turn) * lengthening * load(m[a], i)
             store_where(own, change[a], i, load(change[a], i) - part)
-            squares += part * part
-        withheld += where(own, 2.0 * squares / (d * d), 0.0)
-    return lane_sum(withheld)

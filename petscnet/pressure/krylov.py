@@ -4,10 +4,10 @@ import re
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, nullcontext
 
-from mpi4py import MPI
-
+from petscnet.mesh.grid import Grid
+from petscnet.pressure import petsc_types
 from petscnet.runtime.memory import return_freed_memory
-from petscnet.runtime.petsc import PETSc, options_in_force, set_restart
+from petscnet.runtime.petsc import PETSc, set_restart
 from petscnet.settings.values import switch
 
 # These can test the true residual. PETSc's default for some is the preconditioned one, with which
@@ -21,18 +21,15 @@ _CYCLES = 20
 _OWN_OPTIONS = {"gcr": ("ksp_gcr",), "fgmres": ("ksp_gmres", "ksp_fgmres")}
 # With one of these options GAMG's aggregates depend on the matrix's values, not only its pattern.
 _WEIGHS_THE_GRAPH = re.compile("pc_gamg_(threshold|type|.*filter|mat_coarsen)|mat_coarsen")
-# Large aggregates leave much to the smoother, and over-relaxing it saves a seventh of the cycles.
-# That is not in gamg.opts, whose options name a study's cached runs.
-_USUAL_SMOOTHER = {"mg_levels_ksp_type": "richardson", "mg_levels_pc_type": "sor"}
-_OMEGA = "mg_levels_pc_sor_omega"
+_REASONS = {code: name for name, code in vars(PETSc.KSP.ConvergedReason).items() if name.isupper()}
 
 
 class Krylov:
     """Call its methods with the run's options in PETSc's database."""
 
-    def __init__(self, comm: MPI.Comm, options: Mapping[str, str]) -> None:
-        self._options = options
-        self.ksp = PETSc.KSP().create(comm)
+    def __init__(self, grid: Grid, options: Mapping[str, str]) -> None:
+        self._grid, self._options = grid, options
+        self.ksp = PETSc.KSP().create(grid.comm)
         self._rungs = _ladder(options)
         self._has_built = False
 
@@ -44,11 +41,26 @@ class Krylov:
         self._take_rung()
         if method in _TRUE_RESIDUAL and "ksp_pc_side" not in self._options:
             self.ksp.setNormType(PETSc.KSP.NormType.UNPRECONDITIONED)
+        petsc_types.prepare(self.ksp, self._grid, self._options)
         self.ksp.setFromOptions()
+
+    def use(self, context: object | None) -> None:
+        """Let a Python `context` do the iterations; or with None, PETSc's method again."""
+        if context:
+            self.ksp.setType("python")
+            self.ksp.setPythonContext(context)
+        else:
+            self.ksp.setType(self._options["ksp_type"])
+            self._take_rung()
+        # With the side on the right, PETSc would take the context's solution to be M⁻¹ of it.
+        is_left = context or self._options["ksp_type"] == "cg"
+        self.ksp.setPCSide(PETSc.PC.Side.LEFT if is_left else PETSc.PC.Side.RIGHT)
+        self.ksp.setNormType(PETSc.KSP.NormType.UNPRECONDITIONED)
+        self.ksp.setInitialGuessNonzero(True)
 
     def build_preconditioner(self, mat: "PETSc.Mat") -> None:
         """GAMG's set-up is a run's peak of memory, so all that can makes way for it."""
-        pc, reuse = self.ksp.getPC(), self._options["pc_gamg_reuse_interpolation"]
+        pc, reuse = self.ksp.getPC(), self._options.get("pc_gamg_reuse_interpolation", "0")
         starts_afresh = pc.getType() == "gamg" and not (self._has_built and switch(reuse))
         if starts_afresh and self._has_built:
             pc.destroy()
@@ -59,12 +71,7 @@ class Krylov:
         pc.setReusePreconditioner(False)
         self.ksp.setOperators(mat)
         is_by_pattern = starts_afresh and not any(map(_WEIGHS_THE_GRAPH.match, self._options))
-        is_usual = is_by_pattern and (_USUAL_SMOOTHER.items() <= self._options.items())
-        omega = {_OMEGA: "1.4"} if is_usual and _OMEGA not in self._options else {}
-        with (
-            _declared_symmetric(mat) if is_by_pattern else nullcontext(),
-            options_in_force(omega, {}),
-        ):
+        with _declared_symmetric(mat) if is_by_pattern else nullcontext():
             pc.setUp()
         pc.setReusePreconditioner(True)
         pc.destroy()  # our reference, not the KSP's
@@ -90,6 +97,10 @@ class Krylov:
     def has_converged(self) -> bool:
         """A failing KSP returns normally, and CONVERGED_ITS has not looked at the residual."""
         return bool(0 < self.ksp.reason != PETSc.KSP.ConvergedReason.CONVERGED_ITS)
+
+    def failure(self) -> str:
+        reason = self.ksp.reason
+        return str(_REASONS.get(reason, reason)) if reason < 0 else "too large a residual"
 
     def _take_rung(self) -> None:
         """This frees the Krylov vectors. KSPReset would too, but also drops the user's viewers."""

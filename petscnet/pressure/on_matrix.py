@@ -1,63 +1,76 @@
-"""A pressure solve by PETSc's KSP, on the assembled matrix."""
+"""A pressure solve by one of PETSc's Krylov methods, on the assembled matrix."""
+
+from collections.abc import Iterator
 
 import numpy as np
 
 from petscnet.pressure.krylov import Krylov
 from petscnet.pressure.operator import PressureOperator
+from petscnet.pressure.solution import Solution
+from petscnet.runtime.bundles import by_load
 from petscnet.runtime.memory import Array
 from petscnet.runtime.petsc import PETSc
-from petscnet.space.stencil import Stencil
-
-_REASONS = vars(PETSc.KSP.ConvergedReason)
-_REASON_NAMES = {code: name for name, code in _REASONS.items() if name.isupper()}
 
 
 class OnMatrix:
-    """A preconditioner may work in the `planes`, during a solve."""
+    def __init__(self, operator: PressureOperator, krylov: Krylov) -> None:
+        self._operator, self._krylov, self._grid = operator, krylov, operator.stencil.grid
+        self._x, self._b = self.mat().createVecs()
 
-    def __init__(self, stencil: Stencil, krylov: Krylov, planes: Array) -> None:
-        self._grid, self._krylov = stencil.grid, krylov
-        self.operator = PressureOperator(stencil, planes)
-        self._solution, self._source = self.operator.mat.createVecs()
-        krylov.ksp.setOperators(self.operator.mat)
+    def mat(self) -> "PETSc.Mat":
+        return self._operator.assembled()
 
-    def build_preconditioner(self, C: Array) -> None:
-        self.operator.assemble(C)
-        self._krylov.build_preconditioner(self.operator.mat)
+    def solve(self, solution: Solution, residual: float, allowed: float) -> tuple[int, str]:
+        """Returns the iterations of all its loads, and why they failed."""
+        iterations, failure = 0, ""
+        for pressure, increment in self._each_load(solution):
+            iterations += self._krylov.solve(self._b, self._x)
+            if failure := self._failure(allowed / (solution.source_norm or 1.0)):
+                break
+            self._take(pressure, increment)
+        self._grid.exchange(solution.pressure)
+        self._grid.exchange(solution.increment)
+        return iterations, failure
 
-    def solve(self, C: Array, source: Array, allowed: float, pressure: Array) -> tuple[int, str]:
-        """Improve a `pressure` that has its ghosts. Returns the iterations, and why they failed."""
-        grid, ksp = self._grid, self._krylov.ksp
-        self.operator.assemble(C)
-        for vector, plane in ((self._solution, pressure), (self._source, source)):
-            vector.array.reshape(grid.block_shape)[...] = plane[grid.owned]
-        iterations = self._krylov.solve(self._source, self._solution)
-        if not self._krylov.has_converged():
-            residual, round_off = self._residual_and_round_off()
-            if allowed < residual <= min(round_off, 1e-6 * self._source.norm()):
-                ksp.atol = 2 * residual  # the best there is: do not chase -ksp_rtol again
-            elif not residual <= allowed:
-                name = _REASON_NAMES.get(ksp.reason, ksp.reason)
-                return iterations, str(name) if ksp.reason < 0 else "too large a residual"
-        if iterations:
-            solution = self._solution.array_r.reshape(grid.block_shape)
-            np.copyto(pressure[grid.owned], solution, where=grid.in_domain)
-            grid.exchange(pressure)
-        return iterations, ""
+    def confirm(self, solution: Solution, residual: float, allowed: float) -> None:
+        """Let monitors and viewers see a guess that has passed. It stays as it is."""
+        for _ in self._each_load(solution):
+            self._krylov.ksp.solve(self._b, self._x)
 
-    def _residual_and_round_off(self) -> tuple[float, float]:
-        """‖S − Ap‖, and how large rounding p to double precision can make it."""
-        work = self._solution.duplicate()
-        self.operator.mat.mult(self._solution, work)
-        work.axpy(-1.0, self._source)
+    def _each_load(self, solution: Solution) -> Iterator[tuple[Array, Array]]:
+        """Puts it into the Vecs, and gives its pressure and increment."""
+        self.mat()
+        grid, fields = self._grid, (solution.loads.source, solution.pressure, solution.increment)
+        stacks = (by_load(each)[: solution.loads.count][grid.owned] for each in fields)
+        for source, pressure, increment in zip(*stacks, strict=True):
+            for vector, values in ((self._x, pressure), (self._b, source)):
+                vector.array.reshape(grid.block_shape)[...] = values
+            yield pressure, increment
+
+    def _take(self, pressure: Array, increment: Array) -> None:
+        found, inside = self._x.array_r.reshape(self._grid.block_shape), self._grid.in_domain
+        np.subtract(found, pressure, out=pressure, where=inside)  # the change, in no new array
+        increment += pressure
+        np.copyto(pressure, found, where=inside)
+
+    def _failure(self, rtol: float) -> str:
+        """Why the last solve has failed, if it has. Round-off is no failure."""
+        if self._krylov.has_converged():
+            return ""
+        mat, ksp, work, norm = self.mat(), self._krylov.ksp, self._x.duplicate(), self._b.norm()
+        mat.mult(self._x, work)
+        work.axpy(-1.0, self._b)
         residual = work.norm()
-        self.operator.mat.getDiagonal(work)
-        work.pointwiseMult(work, self._solution)
-        round_off = 100 * np.finfo(float).eps * work.norm()
+        mat.getDiagonal(work)
+        work.pointwiseMult(work, self._x)
+        round_off = 100 * np.finfo(float).eps * work.norm()  # from rounding p itself
         work.destroy()
-        return residual, round_off
+        if rtol * norm < residual <= min(round_off, 1e-6 * norm):
+            ksp.atol = 2 * residual  # the best there is: do not chase -ksp_rtol again
+        elif not residual <= rtol * norm:
+            return self._krylov.failure()
+        return ""
 
     def close(self) -> None:
-        self._solution.destroy()
-        self._source.destroy()
-        self.operator.close()
+        self._x.destroy()
+        self._b.destroy()

@@ -1,129 +1,67 @@
-"""The pressure's stencil as a parallel AIJ matrix, whose values a kernel refills in place."""
+"""The pressure's operator for the conductivity at hand, in the forms that PETSc takes."""
 
 import math
 
 import numpy as np
-from numpy.typing import NDArray
 
-from petscnet.mesh.blocks import Offset, shifted
-from petscnet.runtime.memory import Array
-from petscnet.runtime.petsc import PETSc, stage
+from petscnet.pressure.matrix import Matrix
+from petscnet.runtime.memory import Array, Workspace
+from petscnet.runtime.petsc import PETSc
 from petscnet.space.stencil import Stencil
 
 
 class PressureOperator:
-    """Cells outside the domain have a lone diagonal entry, and so the pressure 0.
+    """Each of its Mats is made when first asked for, and has it as the attribute "petscnet".
 
-    Whatever solves with the matrix may work in the `planes` for the length of one solve.
+    Whatever solves with it may borrow the `workspace`.
     """
 
-    def __init__(self, stencil: Stencil, planes: Array) -> None:
-        self.stencil, self._grid, self.planes = stencil, stencil.grid, planes
-        self.conductivity: Array | None = None
-        self._preallocate()
-        self._null_space = self._attach_constant() if stencil.is_singular else None
+    conductivity: Array
 
-    def assemble(self, C: Array) -> None:
-        """Does nothing if C is the `conductivity` already. Unset that when C's values change."""
-        if C is not self.conductivity:
-            with stage("Assembly"):
-                self.stencil.assemble(C, self._runs, self._slots, self._values)
-                self.mat.assemble()
-            self.conductivity = C
+    def __init__(self, stencil: Stencil, workspace: Workspace) -> None:
+        self.stencil, self.workspace = stencil, workspace
+        self._matrix: Matrix | None = None
+        self._shell: PETSc.Mat | None = None
+        self._is_assembled = False
 
-    def _preallocate(self) -> None:
-        """Lay out PETSc's two CSR blocks, own and other ranks' columns, in arrays that we keep."""
-        grid, offsets = self._grid, self.stencil.offsets
-        inside, points, centre = (
-            grid.inside[grid.owned].ravel() > 0,
-            len(offsets) + 1,
-            len(offsets) // 2,
-        )
-        in_order = [*offsets[:centre], (0,) * grid.dimension, *offsets[centre:]]
-        count = inside.size
-        first = grid.comm.exscan(count) or 0
-        numbers = np.arange(first, first + count, dtype=float).reshape(grid.block_shape)
-        columns = _neighbours(grid.with_ghosts(numbers).astype(PETSc.IntType), in_order)
-        present = _neighbours(grid.inside > 0, in_order) & inside[:, np.newaxis]
-        present[:, centre] = True
-        own = present & (columns >= first) & (columns < first + count)
-        own_lengths = own.sum(axis=1, dtype=np.int8)
-        own_starts = _starts(own_lengths)
-        own_columns = columns[own]
-        own_columns -= first
+    def update(self, C: Array) -> None:
+        self.conductivity, self._is_assembled = C, False
 
-        irregular = np.flatnonzero(inside & (own_lengths < points))
-        own, columns = own[irregular], columns[irregular]
-        other = present[irregular] & ~own
-        other_lengths = np.zeros(count, np.int8)
-        other_lengths[irregular] = other.sum(axis=1)
-        other_starts = _starts(other_lengths)
-        by_column = np.argsort(np.where(other, columns, np.iinfo(columns.dtype).max), axis=1)
-        positions = np.where(
-            own,
-            own_starts[irregular, np.newaxis] + own.cumsum(axis=1) - 1,
-            own_columns.size + other_starts[irregular, np.newaxis] + by_column.argsort(axis=1),
-        )
-        positions[~present[irregular]] = -1
-        other_columns = np.empty(other_starts[-1], PETSc.IntType)
-        other_columns[positions[other] - own_columns.size] = columns[other]
+    def assembled(self) -> "PETSc.Mat":
+        if self._matrix is None:
+            self._matrix = Matrix(self.stencil)
+            self._matrix.mat.setAttr("petscnet", self)
+        if not self._is_assembled:
+            self._matrix.assemble(self.conductivity)
+            self._is_assembled = True
+        return self._matrix.mat
 
-        cells = _with_ghosts(np.unravel_index(irregular, grid.block_shape), grid.block_shape)
-        self._slots = np.ascontiguousarray(np.column_stack([cells, positions]))
-        self._runs = _runs((own_lengths == points).reshape(grid.block_shape), own_starts)
-        self._values = np.full(own_columns.size + other_columns.size, self.stencil.weakest_link)
+    def shell(self) -> "PETSc.Mat":
+        """A Mat without entries, which applies the stencil."""
+        if self._shell is None:
+            grid = self.stencil.grid
+            size = (math.prod(grid.block_shape), math.prod(grid.cells))
+            self._shell = PETSc.Mat().createPython((size, size), self, comm=grid.comm)
+            self._shell.setUp()
+            self._shell.setAttr("petscnet", self)
+        self._shell.assemble()  # so that PETSc takes it to have changed
+        return self._shell
 
-        own_block = (own_starts, own_columns, self._values[: own_columns.size])
-        other_block = (other_starts, other_columns, self._values[own_columns.size :])
-        blocks = own_block if grid.comm.size == 1 else (own_block, other_block)
-        size = (count, math.prod(grid.cells))
-        self.mat = PETSc.Mat().createAIJWithArrays((size, size), blocks, comm=grid.comm)
-        self.mat.setOption(PETSc.Mat.Option.NO_OFF_PROC_ENTRIES, True)
-        self.mat.setAttr("petscnet", self)
-
-    def _attach_constant(self) -> "PETSc.NullSpace":
-        """On both sides: the transpose's null space makes KSP project the source."""
-        grid = self._grid
-        if grid.is_masked:
-            constant = self.mat.createVecRight()
-            constant.array[:] = grid.inside[grid.owned].ravel() / np.sqrt(grid.inside_count)
-            null_space = PETSc.NullSpace().create(vectors=[constant], comm=grid.comm)
-            constant.destroy()
-        else:
-            null_space = PETSc.NullSpace().create(constant=True, comm=grid.comm)
-        self.mat.setNullSpace(null_space)
-        self.mat.setTransposeNullSpace(null_space)
-        return null_space
+    def mult(self, mat: "PETSc.Mat", x: "PETSc.Vec", y: "PETSc.Vec") -> None:
+        """The shell's product, for monitors and users. The solves do without it."""
+        grid, given = self.stencil.grid, x.array_r.reshape(self.stencil.grid.block_shape)
+        p, image = grid.with_ghosts(given * grid.in_domain), grid.zeros()
+        self.stencil.residual(self.conductivity, image, p, image)
+        product = np.where(grid.in_domain, -image[grid.owned], self.stencil.weakest_link * given)
+        y.array[:] = product.ravel()
 
     def close(self) -> None:
-        if self.mat:
-            self.mat.setAttr("petscnet", None)
-            self.mat.destroy()
-            if self._null_space is not None:
-                self._null_space.destroy()
-            del self._values
-
-
-def _neighbours(ghosted: NDArray, offsets: list[Offset]) -> NDArray:
-    """[cell, stencil point]."""
-    return np.stack([shifted(ghosted, each) for each in offsets], axis=-1).reshape(-1, len(offsets))
-
-
-def _starts(lengths: NDArray) -> NDArray:
-    starts = np.zeros(lengths.size + 1, PETSc.IntType)
-    np.cumsum(lengths, out=starts[1:], dtype=starts.dtype)
-    return starts
-
-
-def _runs(full: NDArray[np.bool_], starts: NDArray) -> NDArray[np.int64]:
-    """The stretches of full rows, as the stencil's `assemble` takes them."""
-    edges = np.diff(full.astype(np.int8), prepend=np.int8(0), append=np.int8(0))
-    (*row, first), (*_, end) = np.nonzero(edges == 1), np.nonzero(edges == -1)
-    position = starts[np.ravel_multi_index((*row, first), full.shape)]
-    cells = _with_ghosts((*row, first), full.shape)
-    return np.column_stack([cells, cells + end - first - 1, position])
-
-
-def _with_ghosts(cells: tuple[NDArray, ...], shape: tuple[int, ...]) -> NDArray:
-    """Their places in a flattened plane."""
-    return np.ravel_multi_index([each + 1 for each in cells], [n + 2 for n in shape])
+        for mat in (self._shell, self._matrix.mat if self._matrix else None):
+            if mat:
+                mat.setAttr("petscnet", None)
+        if self._shell:
+            self._shell.destroy()
+        if self._matrix:
+            self._matrix.close()
+        self._matrix = self._shell = None
+        vars(self).pop("conductivity", None)

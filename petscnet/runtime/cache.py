@@ -20,33 +20,32 @@ from typing import Any
 
 import numba
 import numpy as np
-from numba.core import caching, compiler, serialize
-from numba.core.runtime import rtsys
+
+from petscnet.runtime import numba_internals
 
 _CHECKSUM_BYTES = hashlib.sha256().digest_size
 
 
-class KernelCache(caching.NullCache):
+class KernelCache(numba_internals.NullCache):
     """What numba asks before and after it compiles `function`. `recipe` says how it compiles."""
 
     def __init__(self, function: Callable[..., Any], recipe: str) -> None:
         self._function, self._recipe = function, recipe
 
     def load_overload(self, signature: Any, context: Any) -> Any:
-        rtsys.initialize(context)  # not all of numba, which would be half of a run's start
         if path := self._path(signature, context):
             with suppress(OSError):
                 content = path.read_bytes()
                 checksum, payload = content[:_CHECKSUM_BYTES], content[_CHECKSUM_BYTES:]
                 if checksum == _checksum(path, payload):
-                    return compiler.CompileResult._rebuild(context, *pickle.loads(payload))
+                    return numba_internals.thaw(payload, context)
         return None
 
     def save_overload(self, signature: Any, result: Any) -> None:
         path = self._path(signature, result.target_context)
-        if not path or result.library.has_dynamic_globals:  # addresses in this process
+        if not (path and (payload := numba_internals.freeze(result))):
             return
-        payload, partial = serialize.dumps(result._reduce()), path.with_name(uuid.uuid4().hex)
+        partial = path.with_name(uuid.uuid4().hex)
         try:
             partial.write_bytes(_checksum(path, payload) + payload)
             partial.replace(path)
@@ -56,7 +55,7 @@ class KernelCache(caching.NullCache):
 
     def _path(self, signature: Any, context: Any) -> Path | None:
         function, folder = self._function, cache_folder()
-        cpu = context.codegen().magic_tuple()  # so that unlike nodes never share a file
+        cpu = numba_internals.target_cpu(context)  # so that unlike nodes never share a file
         tools = (numba.__version__, np.__version__, sys.version, numba.config.BOUNDSCHECK)
         types = [(str(each), getattr(each, "fields", ())) for each in signature]
         identity = [cpu, tools, self._recipe, types, *_ingredients(function, set())]

@@ -9,7 +9,7 @@ import numba
 import numpy as np
 from numpy.typing import NDArray
 
-from petscnet.runtime import lanes
+from petscnet.runtime import bundles, lanes, numba_internals
 from petscnet.runtime.cache import KernelCache, source_of
 
 Line = Annotated[NDArray[np.float64], numba.float64[::1]]
@@ -18,7 +18,6 @@ Planes = Annotated[NDArray[np.float64], numba.float64[:, :, ::1]]
 Sheets = Annotated[NDArray[np.float64], numba.float64[:, :, :, :]]
 ConstantSheets = Annotated[NDArray[np.float64], numba.float64[:, :, :, :].copy(readonly=True)]
 Line32 = Annotated[NDArray[np.float32], numba.float32[::1]]
-Bytes = Annotated[NDArray[np.uint8], numba.uint8[:, ::1]]
 Indices = Annotated[NDArray[np.int64], numba.int64[:, ::1]]
 Places = Annotated[NDArray[np.int64], numba.int64[::1]]
 
@@ -28,10 +27,19 @@ class Counts(NamedTuple):
 
     dimension: int
     components: int
+    is_bundled: bool
 
 
 def _array(item: Any, more_axes: int) -> Callable[[Counts], list]:
     return lambda run: [numba.types.Array(item, run.dimension + more_axes, "C")]
+
+
+def _of_loads(item: np.dtype, axes: Callable[[int], int]) -> Callable[[Counts], list]:
+    def kinds(run: Counts) -> list:
+        number = numba.from_dtype(item) if run.is_bundled else numba.float64
+        return [numba.types.Array(number, axes(run.dimension), "C")]
+
+    return kinds
 
 
 def _tuples(item: Any, lengths: Callable[[Counts], set[int]]) -> Callable[[Counts], list]:
@@ -42,6 +50,11 @@ def _tuples(item: Any, lengths: Callable[[Counts], set[int]]) -> Callable[[Count
 Field = Annotated[NDArray[np.float64], _array(numba.float64, 0)]
 Stack = Annotated[NDArray[np.float64], _array(numba.float64, 1)]
 Flags = Annotated[NDArray[np.uint8], _array(numba.uint8, 0)]
+# Of one load, or of a bundle: sources and pressures are exact, and corrections to them rough.
+Exact = Annotated[NDArray, _of_loads(bundles.EXACT, lambda dimension: dimension)]
+ExactLine = Annotated[NDArray, _of_loads(bundles.EXACT, lambda dimension: 1)]
+Rough = Annotated[NDArray, _of_loads(bundles.ROUGH, lambda dimension: dimension)]
+RoughStack = Annotated[NDArray, _of_loads(bundles.ROUGH, lambda dimension: dimension + 1)]
 Reals = Annotated[tuple[float, ...], _tuples(numba.float64, lambda run: {run.dimension})]
 Strides = Annotated[tuple[int, ...], _tuples(numba.int64, lambda run: {run.dimension})]
 Weights = Annotated[tuple[float, ...], _tuples(numba.float64, lambda run: {run.components})]
@@ -54,7 +67,7 @@ _SCALARS = {float: numba.float64, int: numba.int64, bool: numba.boolean}
 # Sums may be reordered, so that they vectorise; NaN and infinity keep their meaning.
 _FAST_MATH = {"contract", "reassoc", "nsz"}
 # No tests for division by zero and no reference counting: either keeps a loop from vectorising.
-_BARE = {"error_model": "numpy", "_nrt": False}
+_BARE = {"error_model": "numpy", **numba_internals.NO_REFERENCE_COUNTS}
 _kernels: list[Any] = []
 _loaded: set[tuple[Any, Counts]] = set()
 
@@ -71,7 +84,8 @@ def lane_kernel(function: Callable[..., Any]) -> Any:
 
 def _cached(function: Callable[..., Any], **options: Any) -> Any:
     compiled = _jit(function, fastmath=_FAST_MATH, **options)
-    compiled._cache = KernelCache(function, source_of(__name__) + source_of(lanes.__name__))
+    recipe = source_of(__name__) + source_of(lanes.__name__)
+    numba_internals.use_cache(compiled, KernelCache(function, recipe))
     _kernels.append(compiled)
     return compiled
 
@@ -79,11 +93,6 @@ def _cached(function: Callable[..., Any], **options: Any) -> Any:
 def subroutine(function: Callable[..., Any]) -> Any:
     """A piece of a kernel, which only kernels call. It cannot allocate."""
     return _jit(function, fastmath=_FAST_MATH, forceinline=True, **_BARE)
-
-
-def recurrence(function: Callable[..., Any]) -> Any:
-    """A subroutine whose order of operations was chosen for latency, and must be left alone."""
-    return _jit(function, fastmath={"contract"}, **_BARE)
 
 
 def _jit(function: Callable[..., Any], **options: Any) -> Any:
@@ -104,13 +113,13 @@ def _signatures(hints: dict[str, Any], run: Counts) -> Iterator[tuple]:
     return itertools.product(*(_numba_types(hint, run) for hint in hints.values()))
 
 
-def load_kernels(dimension: int, components: int = 3) -> None:
+def load_kernels(dimension: int, components: int = 3, with_bundles: bool = False) -> None:
     """Load the kernels imported so far from the cache, compiling those that are not in it.
 
     Those of a module whose name ends in another dimension, as in _3d, wait for a run in that one.
     """
-    run = Counts(dimension, components)
-    for compiled in _kernels:
+    runs = [Counts(dimension, components, each) for each in sorted({False, with_bundles})]
+    for compiled, run in itertools.product(_kernels, runs):
         is_foreign = re.search(rf"_(?!{dimension})\dd$", compiled.py_func.__module__)
         if is_foreign or (compiled, run) in _loaded:
             continue

@@ -12,7 +12,7 @@ from numpy.typing import DTypeLike, NDArray
 
 Array = NDArray[np.float64]
 
-_HUGE_PAGE, _MARGIN = 1 << 21, 256
+_HUGE_PAGE, _MARGIN, _CACHE_LINE = 1 << 21, 1024, 64
 # Arrays that all begin on a page boundary would compete for the same cache sets.
 _stagger = itertools.cycle(range(_MARGIN, 1 << 16, 4096 + 320))
 
@@ -24,7 +24,9 @@ def large_zeros(shape: tuple[int, ...], dtype: DTypeLike = np.float64) -> NDArra
     """
     size = math.prod(shape) * np.dtype(dtype).itemsize
     if size < _HUGE_PAGE // 2 or not hasattr(mmap, "MADV_HUGEPAGE"):
-        return np.zeros(size + 2 * _MARGIN, np.uint8)[_MARGIN:-_MARGIN].view(dtype).reshape(shape)
+        raw = np.zeros(size + 2 * _MARGIN + _CACHE_LINE, np.uint8)
+        start = _MARGIN + -raw.ctypes.data % _CACHE_LINE
+        return raw[start : start + size].view(dtype).reshape(shape)
     try:
         pages = mmap.mmap(-1, size + 3 * _HUGE_PAGE, flags=mmap.MAP_PRIVATE | mmap.MAP_ANONYMOUS)
     except OSError:

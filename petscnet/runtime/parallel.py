@@ -1,5 +1,6 @@
 """MPI habits that keep the ranks in agreement, so that none is ever left waiting."""
 
+import ctypes
 import functools
 import sys
 import time
@@ -14,16 +15,33 @@ from numpy.typing import ArrayLike, NDArray
 from petscnet.runtime import launcher
 from petscnet.runtime.errors import InputError, PetscnetError
 from petscnet.runtime.mpi import MPI
-from petscnet.runtime.requirements import is_missing_petsc
+from petscnet.runtime.requirements import is_missing_petsc, petsc_is_started, start_petsc
 
 T = TypeVar("T")
 
 _PATIENCE_SECONDS = 10.0
+# What goes through mpi4py in a step, by the names of PETSc's counters. `runtime.petsc` puts PETSc's
+# own in their place, so that -log_view shows it.
+counters: dict[str, list[ctypes.c_double]] = {"isend_ct": [], "isend_len": [], "allreduce_ct": []}
+counters |= {"irecv_ct": [], "irecv_len": []}
+
+
+def count_messages(messages: float, size: float) -> None:
+    """That this rank has sent so many messages, of so many bytes in all, and received as much."""
+    for direction in ("isend", "irecv"):
+        _count(f"{direction}_ct", messages)
+        _count(f"{direction}_len", size)
+
+
+def _count(name: str, amount: float) -> None:
+    for counter in counters[name]:
+        counter.value += amount
 
 
 def total(comm: MPI.Comm, values: ArrayLike, op: MPI.Op = MPI.SUM) -> NDArray[np.float64]:
     result = np.array(values, dtype=np.float64, ndmin=1)
     comm.Allreduce(MPI.IN_PLACE, result, op)
+    _count("allreduce_ct", comm.size > 1)
     return result
 
 
@@ -35,7 +53,7 @@ def agreeing(comm: MPI.Comm) -> Iterator[None]:
         yield
     except PetscnetError as error:
         failure = error
-    first = comm.allreduce(comm.rank if failure else comm.size, MPI.MIN)
+    first = int(total(comm, comm.rank if failure else comm.size, MPI.MIN)[0])
     if first < comm.size:
         shared = comm.bcast(failure, first)
         raise failure if failure and comm.rank == first else shared
@@ -109,6 +127,12 @@ def speaks() -> bool:
     if MPI.COMM_WORLD.size > 1 or launcher.copies() == 1:
         return MPI.COMM_WORLD.rank == 0
     return launcher.rank() == 0
+
+
+def start_petsc_on(comm: MPI.Comm) -> None:
+    """PETSc starts on all of its world at once. Unless that is `comm`, each rank is its own."""
+    is_alone = comm.size < MPI.COMM_WORLD.size or comm.allreduce(petsc_is_started(), MPI.LOR)
+    start_petsc(comm=MPI.COMM_SELF if is_alone else None)
 
 
 def refuse_foreign_launcher() -> None:

@@ -5,16 +5,24 @@ import functools
 import locale
 import re
 from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any
 
 import numpy as np
 from mpi4py import MPI
 
+from petscnet.runtime import parallel
 from petscnet.runtime.errors import InputError
 from petscnet.runtime.requirements import start_petsc
 
 PETSc = start_petsc()
+count_flops = PETSc.Log.logFlops
+
+for _name, _counters in parallel.counters.items():
+    for _suffix in ("", "_th"):  # since 3.19, events have counters of their own
+        with suppress(ValueError):
+            _symbol = f"petsc_{_name}{_suffix}"
+            _counters.append(ctypes.c_double.in_dll(ctypes.CDLL(PETSc.__file__), _symbol))
 
 
 def versions() -> dict[str, str]:

@@ -40,14 +40,18 @@ def is_missing_petsc(error: BaseException) -> bool:
     return str(error).startswith(_HOW_TO_GET_PETSC.partition("{")[0])
 
 
-def start_petsc(arguments: Sequence[str] = ()) -> Any:
-    """petsc4py's PETSc module. `arguments` count only if this call is the one that starts it."""
+def petsc_is_started() -> bool:
+    return "petsc4py.PETSc" in sys.modules
+
+
+def start_petsc(arguments: Sequence[str] = (), comm: Any = None) -> Any:
+    """petsc4py's PETSc module. The arguments count only if this call is the one that starts it."""
     plug_closed_streams()
     try:
         importlib.import_module("mpi4py.MPI")
         petsc4py = importlib.import_module("petsc4py")
-        if "petsc4py.PETSc" not in sys.modules:
-            petsc4py.init(["petscnet", "-no_signal_handler", *arguments])
+        if not petsc_is_started():
+            petsc4py.init(["petscnet", "-no_signal_handler", *arguments], comm=comm)
         return importlib.import_module("petsc4py.PETSc")
     except (ImportError, ValueError) as error:  # numpy reports a clash of ABIs as a ValueError
         raise ImportError(_HOW_TO_GET_PETSC.format(cause=f"they do not load ({error})")) from None

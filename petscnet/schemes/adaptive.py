@@ -2,40 +2,52 @@
 
 import math
 from collections.abc import Mapping
+from typing import NamedTuple
 
 import numpy as np
 
 from petscnet.mesh.tridiagonal import Diagonal
-from petscnet.models.feedback import BASE, TINY, ImplicitStep
+from petscnet.models.feedback import TINY, Stabiliser
 from petscnet.models.symmetric import entries
 from petscnet.runtime.errors import NumericalError
 from petscnet.runtime.memory import Array
 from petscnet.runtime.packs import blend
 from petscnet.runtime.parallel import total
 from petscnet.runtime.petsc import stage
-from petscnet.schemes.adaptive_kernels import correct, defect, predict
+from petscnet.schemes.adaptive_kernels import PHI, correct, defect, predict
 from petscnet.schemes.base import Scheme
-from petscnet.schemes.controller import StepController
+from petscnet.schemes.clock import Motion
+from petscnet.schemes.controller import LARGEST_ERROR, StepController, StepError
 from petscnet.schemes.equilibrium import RELAXATION
-from petscnet.schemes.motion import Motion
 from petscnet.schemes.system import State, System
 
+_MARGIN = 1.2  # over the least stable β; below 1.1 thin veins rock to and fro
 _ALLOWED_RISE = 5e-10  # of the energy, relative
-_TIGHTEST_SOLVE = 1e-6
 _DIED_AWAY = 1e-7
-_IMPLICIT = 9 / 16  # damps the stiffest modes most, to a third a step
+
+
+class Estimates(NamedTuple):
+    """What a step says of itself, relative to ‖u‖."""
+
+    correction: float  # ‖δ‖
+    speed: float  # ‖f‖
+    motion: Motion
 
 
 class Adaptive(Scheme):
-    """The modified Crank–Nicolson, Adams–Bashforth method, with variable steps:
+    """A two-step implicit-explicit method with variable steps, of second order.
 
-        uⁿ⁺¹ − uⁿ = Δt (D²Δu* + F* − rate·u*) + Δt (9/16 D²Δ − 5/8 rate) δ,   rate = rate(u*).
+    It belongs to the family of Ascher, Ruuth and Wetton (SIAM J. Numer. Anal. 32, 1995), whose γ
+    is our φ. With ω = Δt/Δt_before, the step is a prediction v and a correction δ:
 
-    With ω = Δt/Δt_before, the prediction is û = uⁿ + ω (uⁿ − uⁿ⁻¹), and δ = uⁿ⁺¹ − û. The step's
-    middle is u* = (uⁿ + û)/2, and the activation F* is extrapolated to there. δ is found by line
-    solves, and û and uⁿ⁺¹ are projected onto the semidefinite tensors. With ω = 0 the order is
-    one. The error of Euler's method would be δ/2, and that serves as the estimate.
-    Steps too long for an explicit F* are stabilised cell by cell; see `models.feedback`.
+        v = ω (uⁿ − uⁿ⁻¹),      u* = uⁿ + φv,      F* = Fⁿ + φω (Fⁿ − Fⁿ⁻¹)
+        (a + βΔt·J) δ = Δt (D²Δu* + F* − rate(u*)·u*) − v,      a = (1 + 2φω)/(1 + ω)
+        uⁿ⁺¹ = uⁿ + v + δ
+
+    F is the activation. J bounds the rate of diffusion, by line solves, and that of the decay and
+    the pressure's feedback, cell by cell: see `models.feedback`. Stability needs β > (1 + 2φ)/4.
+    Slow motions feel βΔt²J as inertia, so φ is small; at 0, stiff modes would ring undamped.
+    With ω = 0 and β = 1 it is Euler's method.
     """
 
     controls_error = True
@@ -53,8 +65,7 @@ class Adaptive(Scheme):
         self._for_drives = [grid.zeros(len(state.u)) for _ in range(2)]
         self._drive = self._drive_before = self._for_drives[1]
         self._has_history = False
-        if system.is_gradient_flow:
-            system.pressure.tighten(_TIGHTEST_SOLVE)
+        system.pressure.tolerance.speed = 0.0
         self._energy_round_off = system.metabolism.round_off * grid.inside_count * grid.cell_volume
 
     def advance(self, t_end: float) -> None:
@@ -76,91 +87,95 @@ class Adaptive(Scheme):
 
     def _attempt(self, now: State, new: State, t_end: float) -> str:
         """Try a step into `new`. Returns why it is rejected, if it is."""
-        controller, left = self._controller, t_end - now.time
-        dt = min(controller.dt, 2 * now.dt) if self._has_history else controller.dt
-        before = now.dt if self._has_history else 0.0
-        dt = self.system.loads.smooth_step(now.time, before, min(dt, left))
-        new.dt = left if left <= dt else min(dt, left / 2)
-        new.step, new.time = now.step + 1, t_end if left <= dt else now.time + new.dt
+        system, controller = self.system, self._controller
+        self._choose_time(now, new, t_end)
         with stage("ADI"), np.errstate(all="ignore"):
-            size, motion = self._update(now, new)
-        error = motion.error / self.system.settings.tolerance
-        if not error <= 1:
+            found = self._update(now, new)
+        lag = new.dt * found.motion.delay(new.time)
+        rate = system.relaxation_rate(now) + abs(found.motion.scheme)
+        keeps_time = not system.settings.steady_tolerance  # else only the end is wanted
+        step = StepError(new.dt, found.correction, lag * rate if keeps_time else 0.0)
+        error = controller.in_tolerances(step, system.settings.tolerance)
+        if not error <= LARGEST_ERROR:
             controller.reject_for_error(new.dt, error)
             return "its error stays above -tolerance. Raise -tolerance, or lower -ksp_rtol."
         try:
-            self.system.complete(new, now.u)
+            system.complete(new, now.u)
         except NumericalError as failure:
             controller.reject_for_error(new.dt, math.inf)
             self._has_history = False
             return str(failure)
-        allowed = _ALLOWED_RISE * abs(now.energy) + self._energy_round_off
-        # At the floor of a user's cost, the decay is no longer that cost's gradient.
-        is_watched = (
-            self.system.is_gradient_flow and size > _DIED_AWAY * self.system.negligible_size
-        )
-        if is_watched and new.energy - now.energy > allowed:
+        if self._raises_energy(now, new):
             controller.reject_for_energy(new.dt)
             if not self._has_history:
                 self._sharpen(now)
             self._has_history = False  # Euler's method descends whenever its step is small enough
             return "the energy keeps rising. Lower -ksp_rtol below 1e-6, or use -scheme adi."
-        moved = new.change * new.dt
-        controller.accept(new.dt, error, motion.lags(moved))
-        new.change = motion.speed(moved, new.dt, now.change)
-        self._has_history = not motion.overshoots
-        self.system.pressure.tighten(self._rtol_after(now, new, size))
+        flow, own = found.motion
+        # On the way to a steady state, a step that lags behind the flow gains nothing by growing.
+        keeps_up = own / 2 < flow < 2 * own
+        controller.accept(step, error, keeps_up or keeps_time or not found.speed)
+        self._has_history = flow >= -abs(own)  # against the flow, it starts again from rest
+        new.change = max(new.change, found.speed)
+        new.clock = now.clock.delayed(lag, new.time, rate)
+        system.resolve_speed(new)
         return ""
 
-    def _rtol_after(self, now: State, new: State, size: float) -> float:
-        """The solver's error must hide neither the energy's next fall nor a steady state."""
-        grid, rtol = self.system.grid, math.inf
-        if self.system.is_gradient_flow:  # the energy's error is up to 100·rtol²
-            fall = max(now.energy - new.energy, 0.0) / max(abs(now.energy), TINY)
-            rtol = max(0.05 * math.sqrt(fall), _TIGHTEST_SOLVE)
-        if self.system.settings.steady_tolerance:  # that of ‖u_t‖/‖u‖ is about 2·rate·rtol
-            rate = abs(new.metabolic) / max(size * grid.cell_volume, TINY)
-            round_off = min(1e-14 * max(grid.cells) ** 2, _TIGHTEST_SOLVE)
-            rtol = min(rtol, max(0.03 * new.change / max(rate, TINY), round_off, 1e-10))
-        return rtol
+    def _choose_time(self, now: State, new: State, t_end: float) -> None:
+        left, before = t_end - now.time, now.dt if self._has_history else 0.0
+        dt = min(self._controller.dt, 2 * before or math.inf, left)
+        dt = self.system.loads.longest_step(now.time, before, dt)
+        new.dt = left if left <= dt else min(dt, left / 2)
+        new.step, new.time = now.step + 1, t_end if left <= dt else now.time + new.dt
+
+    def _raises_energy(self, now: State, new: State) -> bool:
+        # At the floor of a user's cost, the decay is no longer that cost's gradient.
+        is_alive = new.size > _DIED_AWAY * self.system.negligible_size
+        allowed = _ALLOWED_RISE * abs(now.energy) + self._energy_round_off
+        grows = self.system.growth.at(new.time) != self.system.growth.at(now.time)
+        must_fall = self.system.is_gradient_flow and is_alive and not grows
+        return must_fall and new.energy - now.energy > allowed
 
     def _sharpen(self, state: State) -> None:
         """A loose solve gives too low an energy, which no step from there might get under."""
         step = state.iterations, state.change
-        self.system.pressure.tighten(_TIGHTEST_SOLVE)
+        self.system.pressure.tolerance.speed = 0.0
         self.system.complete(state, state.u)
         state.iterations, state.change = step
 
-    def _update(self, now: State, new: State) -> tuple[float, Motion]:
-        """Compute `new.u`. Returns Σ|u|² too."""
+    def _update(self, now: State, new: State) -> Estimates:
+        """Compute `new.u`, by the formulas above."""
         system, grid, model = self.system, self.system.grid, self.system.model
         metabolism, cells, delta, G = system.metabolism, grid.packed, new.u, now.activation
         assert G is not None
         dt, omega = new.dt, new.dt / now.dt if self._has_history else 0.0
-        shape = (bool(model.admissible), model.weights, cells)
-        w = tuple(dt * (system.settings.D / h) ** 2 for h in grid.spacing)
+        a = (1 + 2 * PHI * omega) / (1 + omega)
+        beta_dt = dt * (_MARGIN * (1 + 2 * PHI) / 4 if omega else 1.0)
+        w = tuple((system.diffusivity(now.time + PHI * dt) / h) ** 2 for h in grid.spacing)
+        is_tensor, weights, free = bool(model.admissible), model.weights, system.free_cells
+        relaxation_time = 1 / max(system.relaxation_rate(now), TINY)
 
         with system.workspace.borrow() as planes:
-            middle, pivots, rate = planes[: len(delta)], planes[-2], planes[-1]
-            predict(now.u, self._before, omega, *shape, middle)
-            metabolism.evaluate(middle, cells, rate)
-            scale = BASE * dt * max(1.0, metabolism.stiffening)
-            step = ImplicitStep(dt, scale, rate, metabolism.stiffening, metabolism.epsilon)
-            terms = (self._drive, self._drive_before, omega, step, system.diffusion.wall, w)
-            along = defect(now.u, middle, *terms, model.weights, cells, delta)
-            withheld = model.restrain(now.u, G, system.stencil.r, step, cells, delta)
-            implicit = tuple(_IMPLICIT * each for each in w)
-            system.lines.solve(delta, Diagonal(BASE, scale, rate, 1.0), implicit, pivots)
-            sums = correct(now.u, middle, *shape, delta)
-            miss, size, withheld, work, coasted = total(grid.comm, [*sums, withheld, *along])
-            if wall := system.equilibrium:
-                share = RELAXATION * min(1.0, dt / self._given_dt)
-                new.u[wall.cells] = wall.relaxed(now.u, G, share)
-                blend(2, middle, -1, now.u, cells, predicted := middle)
-                size, miss, _ = system.diffusion.measure(new.u, predicted, model.weights)
-                work = coasted  # the wall's cells do not follow the equation
-        lengths = [*np.sqrt([miss, withheld, coasted]), work / np.sqrt(coasted + TINY)]
-        return size, Motion(*np.divide(lengths, np.sqrt(size + system.negligible_size)).tolist())
+            centre, pivots, rate = planes[: len(delta)], planes[-2], planes[-1]
+            predict(now.u, self._before, omega, is_tensor, weights, cells, centre)
+            metabolism.evaluate(centre, cells, rate)
+            terms = (self._drive, self._drive_before, rate, omega, dt, relaxation_time)
+            of_f = defect(
+                now.u, centre, *terms, system.diffusion.wall, w, weights, cells, free, delta
+            )
+            stabiliser = Stabiliser.of(a, beta_dt, rate, metabolism.stiffening, metabolism.epsilon)
+            model.restrain(now.u, G, system.stencil.r, stabiliser, cells, delta)
+            diagonal = Diagonal(stabiliser.base, stabiliser.scale, rate, a)
+            system.lines.solve(delta, diagonal, [beta_dt * each for each in w], pivots)
+            of_delta = correct(now.u, centre, is_tensor, weights, cells, free, delta)
+        if wall := system.equilibrium:
+            new.u[wall.cells] = wall.relaxed(now.u, G, RELAXATION * min(1.0, dt / self._given_dt))
+
+        *sums, size = total(grid.comm, [*of_f, *of_delta])
+        fv, vv, ff, dd, dv = np.divide(sums, size + system.negligible_size).tolist()
+        length = math.sqrt(vv) + TINY
+        motion = Motion(fv / length, (vv + a * dv) / (dt * length)) if omega else Motion(0.0, 0.0)
+        return Estimates(math.sqrt(dd), math.sqrt(ff), motion)
 
     def state_at(self, time: float) -> State:
         """Linear interpolation: second order like the scheme, and it keeps C semidefinite."""
@@ -170,8 +185,8 @@ class Adaptive(Scheme):
         back, grid = (now.time - time) / now.dt, self.system.grid
         blend(1 - back, now.u, back, self._before, grid.packed, between.u)
         grid.exchange(between.u)
-        between.step, between.time = now.step, time
-        self.system.solve_aside(between)
+        between.step, between.time, between.clock = now.step, time, now.clock
+        self.system.solve_aside(between, now.pressure)
         return between
 
     def memory(self) -> tuple[dict[str, float], list[Array]]:
@@ -180,7 +195,9 @@ class Adaptive(Scheme):
 
     def recall(self, numbers: Mapping[str, float], planes: Array | None, changed: bool) -> None:
         if numbers:
-            self._controller = StepController(numbers["dt"], numbers["last_error"])
+            self._controller = StepController(
+                **{name: numbers[name] for name in vars(self._controller) if name in numbers}
+            )
         if planes is not None and not changed:
             self._before[...], self._drive_before[...] = np.split(planes, 2)
             self._has_history = True

@@ -1,11 +1,12 @@
 """The passes of an adaptive step, in the notation of `Adaptive`."""
 
-from petscnet.models.feedback import ImplicitStep
 from petscnet.models.semidefinite import clip
-from petscnet.runtime.jit import Reals, Stack, Weights, lane_kernel
+from petscnet.runtime.jit import Field, Flags, Reals, Stack, Weights, lane_kernel
 from petscnet.runtime.lanes import lane_sum, load, registers, where
 from petscnet.runtime.packs import Cells, flushed, store_where
 from petscnet.space.diffusion import centre_weight, second_differences
+
+PHI = 1 / 8
 
 
 @lane_kernel
@@ -16,9 +17,9 @@ def predict(
     is_tensor: bool,
     weights: Weights,
     cells: Cells,
-    middle: Stack,
+    centre: Stack,
 ) -> None:
-    """u*, ghosts included."""
+    """u* = uⁿ + φv, ghosts included, with v such that uⁿ + v is semidefinite."""
     end = registers(6)
     for i in cells.wide_packs:
         inside = load(cells.inside, i)
@@ -28,60 +29,77 @@ def predict(
         if is_tensor:
             clip(end, len(weights))
         for k in range(len(weights)):
-            store_where(inside, middle[k], i, 0.5 * (load(u[k], i) + end[k]))
+            now = load(u[k], i)
+            store_where(inside, centre[k], i, now + PHI * (end[k] - now))
 
 
 @lane_kernel
 def defect(
     u: Stack,
-    middle: Stack,
+    centre: Stack,
     F: Stack,
     F_before: Stack,
+    rate: Field,
     omega: float,
-    step: ImplicitStep,
+    dt: float,
+    relaxation_time: float,
     wall: float,
     w: Reals,
     weights: Weights,
     cells: Cells,
+    free: Flags,
     out: Stack,
-) -> tuple[float, float]:
-    """Δt·f − v, with f = D²Δu* + F* − rate·u*, v = û − uⁿ and w = ΔtD²/h².
+) -> tuple[float, float, float]:
+    """out = Δt·f − v, with f = D²Δu* + F* − rate·u* and w = D²/h².
 
-    Returns Σ Δt·f·v and Σ v·v.
+    Returns Σ f·v, Σ v·v and Σ f·f over the `free` cells. The last counts a cell for less if it
+    decays far faster than the whole relaxes: for γ < 1 its f need not vanish as it dies out.
     """
-    work = square = 0.0
+    power = square = speed = 0.0
     for k in range(len(u)):  # one at a time, or the CPU has too many streams to follow
         for i in cells.packs:
-            own, centre = load(cells.own, i), centre_weight(cells, wall, w, i)
-            force, halfway = load(F[k], i), load(middle[k], i)
-            force += 0.5 * omega * (force - load(F_before[k], i))
-            reaction = step.dt * (force - load(step.rate, i) * halfway)
-            diffusion = second_differences(middle[k], cells, centre, w, i)
-            v = where(own, 2.0 * (halfway - load(u[k], i)), 0.0)
-            push = where(own, reaction + diffusion, 0.0)
-            work += weights[k] * push * v
+            own, counts = load(cells.own, i), load(free, i)
+            force, value, decay = load(F[k], i), load(centre[k], i), load(rate, i)
+            force += PHI * omega * (force - load(F_before[k], i)) - decay * value
+            force += second_differences(centre[k], cells, centre_weight(cells, wall, w, i), w, i)
+            v = (value - load(u[k], i)) * (1 / PHI)
+            store_where(own, out[k], i, dt * force - v)
+            force, v = where(counts, force, 0.0), where(counts, v, 0.0)
+            slow = force / where(counts, max(decay * relaxation_time, 1.0), 1.0)
+            power += weights[k] * force * v
             square += weights[k] * v * v
-            store_where(own, out[k], i, push - v)
-    return lane_sum(work), lane_sum(square)
+            speed += weights[k] * slow * slow
+    return lane_sum(power), lane_sum(square), lane_sum(speed)
 
 
 @lane_kernel
 def correct(
-    u: Stack, middle: Stack, is_tensor: bool, weights: Weights, cells: Cells, delta: Stack
-) -> tuple[float, float]:
-    """Overwrite δ with uⁿ⁺¹. Returns Σ|uⁿ⁺¹ − û|² and Σ|uⁿ⁺¹|²."""
-    difference = size = 0.0
-    predicted, new = registers(6), registers(6)
+    u: Stack,
+    centre: Stack,
+    is_tensor: bool,
+    weights: Weights,
+    cells: Cells,
+    free: Flags,
+    delta: Stack,
+) -> tuple[float, float, float]:
+    """Overwrite δ with the semidefinite uⁿ⁺¹ nearest to uⁿ + v + δ.
+
+    Returns Σ δ·δ and Σ δ·v over the `free` cells, for the δ that is left, and Σ|uⁿ⁺¹|².
+    """
+    square = along = size = 0.0
+    v, new = registers(6), registers(6)
     for i in cells.packs:
         own = load(cells.own, i)
         for k in range(len(weights)):
-            predicted[k] = where(own, 2.0 * load(middle[k], i) - load(u[k], i), 0.0)
-            new[k] = where(own, flushed(predicted[k] + load(delta[k], i)), 0.0)
+            now = load(u[k], i)
+            v[k] = where(own, (load(centre[k], i) - now) * (1 / PHI), 0.0)
+            new[k] = where(own, flushed(now + v[k] + load(delta[k], i)), 0.0)
         if is_tensor:
             clip(new, len(weights))
         for k in range(len(weights)):
-            change = new[k] - predicted[k]
-            difference += weights[k] * change * change
+            change = where(load(free, i), new[k] - load(u[k], i) - v[k], 0.0)
+            square += weights[k] * change * change
+            along += weights[k] * change * v[k]
             size += weights[k] * new[k] * new[k]
             store_where(own, delta[k], i, new[k])
-    return lane_sum(difference), lane_sum(size)
+    return lane_sum(square), lane_sum(along), lane_sum(size)

@@ -1,36 +1,51 @@
 """The paper's scheme: symmetric ADI with a fixed step, first order in time."""
 
+import math
 from collections.abc import Mapping
-from typing import Any
 
 from mpi4py import MPI
 
+from petscnet.mesh.tridiagonal import Diagonal
+from petscnet.models.feedback import TINY
 from petscnet.runtime.errors import NumericalError
-from petscnet.runtime.jit import Stack, lane_kernel
-from petscnet.runtime.lanes import WIDTH, lane, load, where
+from petscnet.runtime.jit import Flags, Reals, Stack, Weights, lane_kernel
+from petscnet.runtime.lanes import WIDTH, lane, lane_sum, load, where
 from petscnet.runtime.memory import Array
-from petscnet.runtime.packs import Cells
+from petscnet.runtime.packs import Cells, blend
 from petscnet.runtime.parallel import total
 from petscnet.runtime.petsc import stage
-from petscnet.schemes import adi_sweeps_2d, adi_sweeps_3d
+from petscnet.schemes.adi_2d import Alternation
 from petscnet.schemes.base import Scheme
+from petscnet.schemes.clock import Clock, Motion
 from petscnet.schemes.equilibrium import RELAXATION
 from petscnet.schemes.system import State, System
+from petscnet.space.diffusion import centre_weight, second_differences
 
-_SWEEPS: dict[int, Any] = {2: adi_sweeps_2d.Sweeps, 3: adi_sweeps_3d.Sweeps}
 _ROUND_OFF = 1e-9
+_STEPS_BETWEEN_CHECKS = 16
 
 
 class Adi(Scheme):
-    """With pⁿ from uⁿ, a step splits u_t = D²Δu + F − R·u into solves along the grid's lines."""
+    """With pⁿ from uⁿ, a step splits u_t = D²Δu + F − R·u into solves along the grid's lines.
+
+    In two dimensions that is the paper's `Alternation`. In three, where it would not be stable,
+
+        (d − μ Lx) d⁻¹ (d − μ Ly) d⁻¹ (d − μ Lz) uⁿ⁺¹ = uⁿ + Δt·F,     μ = Δt·D²,  d = 1 + Δt·R.
+
+    The inverse of each of these factors has no negative entry. So that step is stable at any
+    length, and keeps C semidefinite.
+    """
 
     def __init__(self, system: System, state: State) -> None:
         super().__init__(system, state)
         self._dt = self._given_dt
         # Time is counted in whole steps from here, so that round-off does not build up.
         self._first_time, self._first_step = state.time, state.step
-        self._sweeps = _SWEEPS[system.grid.dimension](system)
-        self._watches_definiteness = self._sweeps.may_overshoot and bool(system.model.admissible)
+        self._alternation = Alternation(system) if system.grid.dimension == 2 else None
+        self._watches_definiteness = bool(self._alternation and system.model.admissible)
+        self._has_stepped = False
+        if system.settings.steady_tolerance:
+            system.pressure.tolerance.speed = 0.0
 
     def advance(self, t_end: float) -> None:
         old, new = self.state, self._next
@@ -44,26 +59,55 @@ class Adi(Scheme):
             new.time = t_end
         with stage("ADI"):
             self._update(old, new)
-        if self._watches_definiteness and (new.step < 16 or new.step % 16 == 0):
+        if self._watches_definiteness and (new.step < 16 or new.step % _STEPS_BETWEEN_CHECKS == 0):
             self._check_definiteness(new)
         self.system.complete(new, old.u)
-        self.state, self._next = new, old
+        if self.system.settings.steady_tolerance:
+            # A step far longer than the decay's time moves u by less than Δt·u_t.
+            new.change *= max(1.0, new.dt * self.system.relaxation_rate(new))
+            self.system.resolve_speed(new)
+        self.state, self._next, self._has_stepped = new, old, True
         if is_short:
             self._first_time, self._first_step = new.time, new.step
 
     def _update(self, old: State, new: State) -> None:
-        """Find `new.u`."""
+        """Find `new.u`, which comes in as the u before `old`."""
         system, wall, components = self.system, self.system.equilibrium, len(old.u)
         cells = system.grid.packed
         with system.terms(old) as (activation, rate), system.spare.borrow() as spare:
             on_wall = wall.relaxed(old.u, activation, RELAXATION) if wall else None
             F, R = system.model.split(old.u, activation, rate, cells, spare[: 2 * components])
-            least = self._least_diagonal(R, new.dt)
-            self._sweeps.step(old.u, F, R, least, new, spare[2 * components :][: len(R)])
+            new.clock = self._clock_after(old, new.u, R)
+            least, pivots = self._least_diagonal(R, new.dt), spare[2 * components :][: len(R)]
+            if self._alternation:
+                self._alternation.step(old.u, F, R, least, new, pivots)
+            else:
+                w = [new.dt * (system.diffusivity(new.time) / h) ** 2 for h in system.grid.spacing]
+                blend(1, old.u, new.dt, F, cells, new.u)
+                for u, each in zip(new.u.reshape(len(R), -1, *rate.shape), R, strict=True):
+                    system.lines.solve(u, Diagonal(1.0, new.dt, each, least), w, pivots[0])
         if wall:
             new.u[wall.cells] = on_wall
 
+    def _clock_after(self, state: State, before: Array, R: Array) -> Clock:
+        """The implicit terms slow a motion v by the factor 1 + ⟨v, (Δt·R − μΔ)v⟩/⟨v, v⟩.
+
+        One step's delay stands for those between the checks.
+        """
+        if state.step % _STEPS_BETWEEN_CHECKS or not self._has_stepped:
+            return state.clock
+        system, grid, share = self.system, self.system.grid, 0.5 if self._alternation else 1.0
+        w = tuple(share * (system.diffusivity(state.time) / h) ** 2 for h in grid.spacing)
+        geometry = (system.diffusion.wall, w, system.model.weights, grid.packed, system.free_cells)
+        drag, square = total(grid.comm, _drag(state.u, before, R, *geometry)).tolist()
+        speed = math.sqrt(square / (state.size + system.negligible_size)) / state.dt
+        motion = Motion(speed * (1 + state.dt * drag / (square + TINY)), speed)
+        lag = _STEPS_BETWEEN_CHECKS * self._dt * motion.delay(state.time)
+        return state.clock.delayed(lag, state.time, system.relaxation_rate(state) + speed)
+
     def _least_diagonal(self, R: Array, dt: float) -> float:
+        if len(R) == 1 and not self.system.cost:  # it is the power law's rate alone
+            return 1.0
         (least,) = total(self.system.grid.comm, _least(R, self.system.grid.packed), MPI.MIN)
         if 1 + dt * least < _ROUND_OFF:
             raise NumericalError(
@@ -91,6 +135,32 @@ class Adi(Scheme):
         self._first_time, self._first_step = self.state.time, self.state.step
         if numbers.get("dt") == self._dt:
             self._first_time, self._first_step = numbers["first_time"], int(numbers["first_step"])
+
+
+@lane_kernel
+def _drag(
+    u: Stack,
+    before: Stack,
+    R: Stack,
+    wall: float,
+    w: Reals,
+    weights: Weights,
+    cells: Cells,
+    free: Flags,
+) -> tuple[float, float]:
+    """Σ v·(R − Σ w·δ²)v and Σ v·v over the `free` cells, for v = u − before."""
+    drag = square = 0.0
+    for i in cells.packs:
+        counts, centre = load(free, i), centre_weight(cells, wall, w, i)
+        for k in range(len(weights)):
+            v = load(u[k], i) - load(before[k], i)
+            image = load(R[min(k, len(R) - 1)], i) * v - second_differences(
+                u[k], cells, centre, w, i
+            )
+            image += second_differences(before[k], cells, centre, w, i)
+            drag += where(counts, weights[k] * image * v, 0.0)
+            square += where(counts, weights[k] * v * v, 0.0)
+    return lane_sum(drag), lane_sum(square)
 
 
 @lane_kernel

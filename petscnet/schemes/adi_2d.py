@@ -1,121 +1,227 @@
-"""The four line solves of a symmetric ADI step, in as few passes over memory as messages allow.
+"""The four line solves of a symmetric ADI step, in three passes over the grid.
 
-    (1 − μ La) v            = (1 + μ Lb) u + Δt·F
-    (1 − μ Lb + Δt·R) u_ab  = (1 + μ La) v
-
-`xy` and `yx` hold the two orders. (wx, wy) is μ/h² on the left-hand sides, and `right` is 1, or 0
-for a damped step, which has no μ on the right. (dx, dy) are the first equation's pivots. Between
-the kernels, the segments of the lines are joined.
+The first equation is eliminated upward, and the second downward while the first is substituted. So
+the middle pass finishes one and begins the other. `mesh.tridiagonal` has the recurrences.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from petscnet.mesh import tridiagonal_2d as lines
-from petscnet.runtime.jit import Bytes, Plane, Planes, kernel, subroutine
-from petscnet.runtime.packs import VANISHED
+from petscnet.mesh import tridiagonal
+from petscnet.mesh.lines import FLOPS_TO_FACTOR, FLOPS_TO_SOLVE
+from petscnet.mesh.tridiagonal import Diagonal, own_weight, pivots_along
+from petscnet.runtime.jit import Indices, Stack, Weights, lane_kernel, subroutine
+from petscnet.runtime.lanes import (
+    WIDTH,
+    Mask,
+    in_each_lane,
+    lane_numbers,
+    load,
+    mirrored,
+    registers,
+    slide,
+    where,
+)
+from petscnet.runtime.memory import Array
+from petscnet.runtime.packs import Cells, flushed, run_backward, run_forward, store_where
+from petscnet.runtime.petsc import count_flops
+from petscnet.schemes.system import State, System
 
 
 class Step(NamedTuple):
+    """(wx, wy) is μ/h² on the left-hand sides, and (ex, ey) on the right."""
+
     wall: float
     dt: float
     wx: float
     wy: float
-    right: float
+    ex: float
+    ey: float
+
+
+class Alternation:
+    """With μ = Δt·D²/2, for both orders (a, b) of the directions x and y:
+
+        (1 − μ La) v            = (1 + μ Lb) uⁿ + Δt·F
+        (1 − μ Lb + Δt·R) u_ab  = (1 + μ La) v
+        uⁿ⁺¹ = (u_xy + u_yx) / 2
+
+    A start that jumps at the wall makes this overshoot when μ/h² > ½. The first two steps are then
+    damped: 2μ on the left, and 0 in place of μ on the right.
+    """
+
+    def __init__(self, system: System) -> None:
+        self._system, grid = system, system.grid
+        self._factored: Step | None = None
+        self._pivots = grid.zeros(2)  # of the first equation, along x and along y
+        own = grid.packed.own.view(bool)
+        self._numbers = np.flatnonzero(own.any(axis=1))
+        first = own.argmax(axis=1)[self._numbers]
+        length = own.shape[1] - own[:, ::-1].argmax(axis=1)[self._numbers] - first
+        self._spans = [self._numbers * own.shape[1] + first, first, length]
+
+    def step(self, u: Array, F: Array, R: Array, least: float, new: State, spare: Array) -> None:
+        """The eliminations work in place, and overwrite F, R and a `spare` plane for each of R."""
+        system, grid, dt = self._system, self._system.grid, new.dt
+        along_x, along_y = system.lines.joiners
+        wx, wy = (dt / 2 * (system.diffusivity(new.time - dt / 2) / h) ** 2 for h in grid.spacing)
+        is_damped = new.step <= 2 and max(wx, wy) > 0.5 * (1 + 1e-9)
+        sides = (2 * wx, 2 * wy, 0.0, 0.0) if is_damped else (wx, wy, wx, wy)
+        step = self._factor(Step(system.diffusion.wall, dt, *sides))
+        xy, yx, q = F, new.u, self._pivots
+        common = (step, system.model.weights, grid.packed, self._rows, xy, yx)
+
+        _eliminate_first(*common, u, q)
+        along_x.join(xy, q[:1], step.wx, 1.0)
+        along_y.join(yx, q[1:], step.wy, 1.0)
+        _turn(*common, q, R, spare)
+        along_y.join(xy, spare, step.wy, least, way=-1)
+        along_x.join(yx, R, step.wx, least, way=-1)
+        _substitute_second(*common, R, spare)
+        count_flops((2 * len(R) * FLOPS_TO_FACTOR + 4 * len(u) * FLOPS_TO_SOLVE) * grid.own_count)
+
+    def _factor(self, step: Step) -> Step:
+        """Find the first equation's pivots, and the table of rows.
+
+        A row is its first cell, that cell's column, its length, and how far off its pivots and
+        those of the row below are to be read: like rows share theirs, which then stay in cache.
+        """
+        if step != self._factored:
+            self._factored, q, cells = step, self._pivots, self._system.grid.packed
+            for direction, w in enumerate((step.wx, step.wy)):
+                one = Diagonal(1.0, 0.0, q[direction], 1.0)
+                tridiagonal.eliminate(q[:0], one, step.wall, w, direction, cells, q[direction])
+            rows = np.arange(q.shape[1])
+            is_new = np.append(True, (q[:, 1:] != q[:, :-1]).any(axis=(0, 2)))
+            shifts = (np.maximum.accumulate(rows * is_new) - rows) * q.shape[2]
+            self._rows = np.column_stack(
+                [*self._spans, shifts[self._numbers], shifts[self._numbers - 1]]
+            )
+        return step
 
 
 @subroutine
-def second_differences(u: Plane, inside: Bytes, wall: float, j: int, i: int) -> tuple[float, float]:
-    """δ²u along x and along y in cell i, counted without the ghost, of row j."""
-    own = u[j, i + 1]
-    along_x = lines.own_weight(inside[j, i], inside[j, i + 2], wall)
-    along_y = lines.own_weight(inside[j - 1, i + 1], inside[j + 1, i + 1], wall)
-    return u[j, i] + u[j, i + 2] - own * along_x, u[j - 1, i + 1] + u[j + 1, i + 1] - own * along_y
+def _is_in_row(cells: Cells, i: int, left: int) -> Mask:
+    """A row's last pack may reach into the next."""
+    return load(cells.own, i) & (lane_numbers() < left)
 
 
-@kernel
-def factor(inside: Bytes, step: Step, along_x: bool, d: Plane) -> None:
-    """dx or dy."""
-    for j in range(1, d.shape[0] - 1, 4 if along_x else 1):
-        if along_x:
-            lines.factor_x(d, 0.0, inside, step.wx, step.wall, j, d)
-        else:
-            lines.factor_y(d, 0.0, inside, step.wy, step.wall, j, d)
-
-
-@kernel
-def begin(
-    u: Planes, inside: Bytes, step: Step, dx: Plane, dy: Plane, xy: Planes, yx: Planes
+@lane_kernel
+def _eliminate_first(
+    step: Step,
+    weights: Weights,
+    cells: Cells,
+    rows: Indices,
+    xy: Stack,
+    yx: Stack,
+    u: Stack,
+    q: Stack,
 ) -> None:
-    """Eliminate along the first direction. `xy` comes in as F."""
-    wall, dt, wx, wy, right = step
-    f = np.empty(u.shape[2] - 2)
-    for first in range(1, u.shape[1] - 1, 4):
-        for k in range(u.shape[0]):
-            old, a = u[k], xy[k]
-            for j in lines.group(first, old):
-                for i in range(f.size):
-                    along_x, along_y = second_differences(old, inside, wall, j, i)
-                    forced = old[j, i + 1] + dt * a[j, i + 1]
-                    a[j, i + 1], f[i] = forced + right * wy * along_y, forced + right * wx * along_x
-                lines.eliminate_y(f, dy, wy, j, yx[k])
-            lines.eliminate_x(a, dx, first, wx)
+    """`xy` comes in as F."""
+    north = cells.strides[1]
+    for row in range(len(rows)):
+        (first, _, length, shift, _), before = rows[row], registers(3)
+        for n in range(0, length, WIDTH):
+            i = first + n
+            own, follows = _is_in_row(cells, i, length - n), load(cells.own, i - north)
+            cx, cy = own_weight(cells, step.wall, i, 1), own_weight(cells, step.wall, i, north)
+            qx, qy = load(q[0], i + shift), load(q[1], i + shift)
+            for k in range(len(weights)):
+                here = load(u[k], i)
+                forced = here + step.dt * load(xy[k], i)
+                dxx = load(u[k], i - 1) + load(u[k], i + 1) - cx * here
+                dyy = load(u[k], i - north) + load(u[k], i + north) - cy * here
+                f = where(own, qx * (forced + step.ey * dyy), 0.0)
+                y = run_forward(f, step.wx * qx, before[k])
+                before[k], below = in_each_lane(y, -1), where(follows, load(yx[k], i - north), 0.0)
+                store_where(own, xy[k], i, y)
+                store_where(own, yx[k], i, qy * (forced + step.ex * dxx + step.wy * below))
 
 
-@kernel
-def turn_to_y(R: Planes, inside: Bytes, step: Step, dx: Plane, xy: Planes, pivots: Planes) -> None:
-    """Substitute along x for v, and eliminate the second equation along y."""
-    wall, dt, wx, wy, right = step
-    f = np.empty(xy.shape[2] - 2)
-    for first in range(1, xy.shape[1] - 1, 4):
-        for k in range(xy.shape[0]):
-            v, d = xy[k], pivots[k % R.shape[0]]
-            lines.substitute_x(v, dx, first, wx)
-            for j in lines.group(first, v):
-                if k < R.shape[0]:
-                    lines.factor_y(R[k], dt, inside, wy, wall, j, d)
-                for i in range(f.size):
-                    f[i] = v[j, i + 1] + right * wx * second_differences(v, inside, wall, j, i)[0]
-                lines.eliminate_y(f, d, wy, j, v)
+@lane_kernel
+def _turn(
+    step: Step,
+    weights: Weights,
+    cells: Cells,
+    rows: Indices,
+    xy: Stack,
+    yx: Stack,
+    q: Stack,
+    R: Stack,
+    y_pivots: Stack,
+) -> None:
+    """Substitute for v, and eliminate the second equation. R goes out as its pivots along x.
 
-
-@kernel
-def turn_to_x(pivots: Planes, inside: Bytes, step: Step, dy: Plane, yx: Planes) -> None:
-    """Substitute along y for v, and eliminate the second equation along x.
-
-    `pivots` comes in as R. Substitution runs a row ahead, and the top ghosts keep the row above.
+    The ghost row above `yx` holds v of the row that was done last.
     """
-    wall, dt, wx, wy, right = step
-    ny, nx = yx.shape[1] - 2, yx.shape[2] - 2
-    for k in range(yx.shape[0]):
-        for i in range(nx):
-            yx[k, ny, i + 1] += wy * lines.pivot_y(dy, ny, i) * yx[k, ny + 1, i + 1]
-    for first in range(ny - (ny - 1) % 4, 0, -4):
-        for k in range(yx.shape[0]):
-            v, d = yx[k], pivots[k % pivots.shape[0]]
-            for j in range(min(first + 3, ny), first - 1, -1):
-                for i in range(nx):
-                    above, own = v[ny + 1, i + 1], v[j, i + 1]
-                    below = v[j - 1, i + 1] + wy * lines.pivot_y(dy, j - 1, i) * own
-                    weight = lines.own_weight(inside[j - 1, i + 1], inside[j + 1, i + 1], wall)
-                    v[j, i + 1] = own + right * wy * (below + above - weight * own)
-                    v[j - 1, i + 1], v[ny + 1, i + 1] = below, own
-            if k < pivots.shape[0]:
-                lines.factor_x(d, dt, inside, wx, wall, first, d)
-            lines.eliminate_x(v, d, first, wx)
+    north, wx, wy = cells.strides[1], step.wx, step.wy
+    for row in range(len(rows) - 1, -1, -1):
+        first, column, length, shift, shift_below = rows[row]
+        last = (length - 1) // WIDTH * WIDTH
+        v_after, y_after, q_after = registers(3), registers(3), registers(3)
+        for k in range(len(weights)):
+            v_after[k] = in_each_lane(load(xy[k], first + last + WIDTH), 0)
+        for n in range(last, -1, -WIDTH):
+            i, top = first + n, yx[0].size - north + column + n
+            own, follows = _is_in_row(cells, i, length - n), load(cells.own, i + north)
+            cx, cy = own_weight(cells, step.wall, i, 1), own_weight(cells, step.wall, i, north)
+            gain_x, gain_y = where(own, wx * load(q[0], i + shift), 0.0), wy * load(q[1], i + shift)
+            gain_west = wx * load(q[0], i + shift - 1)
+            gain_south = wy * load(q[1], i + shift_below - north)
+            along_x = along_y = 0.0
+            for k in range(len(weights)):
+                if k < len(R):
+                    d, above = 1.0 + step.dt * load(R[k], i), load(y_pivots[k], i + north)
+                    along_y = 1.0 / (d + wy * cy - wy * wy * where(follows, above, 0.0))
+                    inverse = mirrored(where(own, 1.0 / (d + wx * cx), 0.0))
+                    along_x = mirrored(pivots_along(inverse, wx * wx, q_after[k]))
+                    q_after[k] = in_each_lane(along_x, 0)
+                    store_where(own, y_pivots[k], i, along_y)
+                    store_where(own, R[k], i, along_x)
+
+                v = run_backward(load(xy[k], i), gain_x, v_after[k])
+                sides = load(xy[k], i - 1) + gain_west * v + slide(v, -1, v_after[k])
+                f, v_after[k] = v + step.ex * (sides - cx * v), in_each_lane(v, 0)
+                above = where(follows, load(xy[k], i + north), 0.0)
+                store_where(own, xy[k], i, along_y * (f + wy * above))
+
+                above = where(load(cells.inside, i + north), load(yx[k], top), 0.0)
+                v = load(yx[k], i) + gain_y * above
+                sides = load(yx[k], i - north) + gain_south * v + above
+                f = where(own, along_x * (v + step.ey * (sides - cy * v)), 0.0)
+                y = run_backward(f, wx * along_x, y_after[k])
+                y_after[k] = in_each_lane(y, 0)
+                store_where(own, yx[k], top, v)
+                store_where(own, yx[k], i, y)
 
 
-@kernel
-def finish(step: Step, xy: Planes, xy_pivots: Planes, yx: Planes, yx_pivots: Planes) -> None:
-    """Substitute along the second direction, and leave the mean of the two orders in `yx`."""
-    ny, nx = xy.shape[1] - 2, xy.shape[2] - 2
-    for first in range(ny - (ny - 1) % 4, 0, -4):
-        for k in range(xy.shape[0]):
-            a, b, plane = xy[k], yx[k], k % xy_pivots.shape[0]
-            lines.substitute_x(b, yx_pivots[plane], first, step.wx)
-            for j in range(min(first + 3, ny), first - 1, -1):
-                lines.substitute_y(a, xy_pivots[plane], step.wy, j)
-                for i in range(nx):
-                    mean = 0.5 * (a[ny + 1, i + 1] + b[j, i + 1])
-                    b[j, i + 1] = 0.0 if abs(mean) < VANISHED else mean
+@lane_kernel
+def _substitute_second(
+    step: Step,
+    weights: Weights,
+    cells: Cells,
+    rows: Indices,
+    xy: Stack,
+    yx: Stack,
+    x_pivots: Stack,
+    y_pivots: Stack,
+) -> None:
+    """Leaves the mean of both orders in `yx`. The ghost row below `xy` holds its latest row."""
+    north = cells.strides[1]
+    for row in range(len(rows)):
+        (first, column, length, _, _), before = rows[row], registers(3)
+        for k in range(len(weights)):
+            before[k] = in_each_lane(load(yx[k], first - 1), 0)
+        for n in range(0, length, WIDTH):
+            i = first + n
+            own, follows = _is_in_row(cells, i, length - n), load(cells.inside, i - north)
+            for k in range(len(weights)):
+                plane = min(k, len(x_pivots) - 1)
+                below = where(follows, load(xy[k], column + n), 0.0)
+                one = load(xy[k], i) + step.wy * load(y_pivots[plane], i) * below
+                gain = where(own, step.wx * load(x_pivots[plane], i), 0.0)
+                other = run_forward(where(own, load(yx[k], i), 0.0), gain, before[k])
+                before[k] = in_each_lane(other, -1)
+                store_where(own, xy[k], column + n, one)
+                store_where(own, yx[k], i, flushed(0.5 * (one + other)))

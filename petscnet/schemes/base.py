@@ -3,6 +3,8 @@
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 
+import numpy as np
+
 from petscnet.runtime.memory import Array
 from petscnet.schemes.system import State, System
 
@@ -14,7 +16,8 @@ class Scheme(ABC):
     remembered_states = 0  # in `memory`, beside `state`
 
     def __init__(self, system: System, state: State) -> None:
-        self._given_dt = system.settings.dt or min(system.grid.spacing)
+        settings = system.settings
+        self._given_dt = settings.dt or min(np.divide(settings.size, settings.N).tolist())
         self.system, self.state = system, state
         self._next = system.new_state()
         self.rejections = 0
@@ -25,7 +28,10 @@ class Scheme(ABC):
 
     @abstractmethod
     def memory(self) -> tuple[dict[str, float], list[Array]]:
-        """The numbers and ghosted planes, beyond `state`, that a checkpoint must keep."""
+        """The numbers and ghosted planes, beyond `state`, that a checkpoint must keep.
+
+        Among the numbers, "dt" is the longest that the next step can be.
+        """
 
     @abstractmethod
     def recall(self, numbers: Mapping[str, float], planes: Array | None, changed: bool) -> None:

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Protocol
 
 import numpy as np
@@ -13,33 +13,38 @@ from petscnet.models import model_of
 from petscnet.models.metabolism import Cost, metabolism_of
 from petscnet.models.symmetric import entries
 from petscnet.pressure.solver import PetscOptions, PressureSolver
+from petscnet.runtime.bundles import LoadGroup, by_load
 from petscnet.runtime.errors import NumericalError
 from petscnet.runtime.memory import Array, Workspace
 from petscnet.runtime.parallel import total
 from petscnet.runtime.petsc import event
+from petscnet.schemes.clock import Clock
 from petscnet.schemes.equilibrium import EquilibriumWall
+from petscnet.settings.growth import Growth
 from petscnet.settings.options import Settings
 from petscnet.space.diffusion import Diffusion
 from petscnet.space.stencil import Stencil
+
+_ROUND_OFF = float(np.finfo(float).eps)
 
 
 class Forcing(Protocol):
     """The sources S_k, as `inputs.loads` has them."""
 
-    planes: Array
+    groups: list[LoadGroup]
     varies: bool
 
     def move_to(self, time: float) -> bool: ...
 
-    def smooth_step(self, time: float, before: float, dt: float) -> float: ...
+    def longest_step(self, time: float, before: float, dt: float) -> float: ...
 
 
 @dataclass
 class State:
-    """A conductivity with a pressure for each load, and what the history says of it."""
+    """A conductivity with its loads' mean pressure, and what the history says of it."""
 
     u: Array
-    pressures: Array
+    pressure: Array
     step: int = 0
     time: float = 0.0
     dt: float = 0.0
@@ -48,6 +53,9 @@ class State:
     pumping: float = math.nan
     metabolic: float = math.nan
     change: float = math.nan  # ‖u_t‖/‖u‖
+    size: float = math.nan  # Σ|u|²
+    pressure_level: float = 0.0  # the mean of a `pressure` that is free to have any
+    clock: Clock = field(default_factory=Clock)
     activation: Array | None = None  # c² ∇p⊗∇p, if the scheme gives it planes of its own
 
     @property
@@ -60,6 +68,7 @@ class System:
 
     `residual` and `energy` say so in plain NumPy. The other methods do the same by fused kernels,
     in planes that are lent to one user at a time: the `workspace`, and the `spare` ones.
+    With -growth, the coefficients are those in force at a state's time.
     """
 
     def __init__(
@@ -80,6 +89,11 @@ class System:
         self.equilibrium = None
         if settings.boundary == "equilibrium":
             self.equilibrium = EquilibriumWall(model, stencil, settings.alpha, settings.gamma)
+        self.free_cells = grid.packed.own  # those that follow the equation
+        if self.equilibrium:
+            self.free_cells = grid.zeros(dtype=np.uint8)
+            self.free_cells[...] = grid.packed.own
+            self.free_cells[self.equilibrium.cells] = 0
         self.is_gradient_flow = (
             stencil.is_symmetric
             and self.metabolism.is_gradient
@@ -91,39 +105,58 @@ class System:
         tensor, components = len(entries(grid.dimension)), len(model.components)
         self.workspace = Workspace(grid.zeros(tensor + 2))
         self.spare = Workspace(grid.zeros(max(tensor, 3 * components)))  # resident once touched
-        self.pressure = PressureSolver(
-            stencil, loads.planes, self.workspace, settings.rebuild_interval, petsc_options
-        )
+        self.growth = Growth(settings.growth, settings.t_end)
+        self.pressure = PressureSolver(stencil, settings, self.workspace, petsc_options)
+        self.solutions = [self.pressure.solution_for(group) for group in loads.groups]
         self.lines = Lines(grid, self.diffusion.wall)
+        self._has_warned_of_round_off = False
+
+    def diffusivity(self, time: float) -> float:
+        return self.settings.D / self.growth.at(time)
+
+    def activation(self, time: float) -> float:
+        return self.settings.c * self.growth.at(time)
 
     def residual(self, state: State) -> Array:
-        """u_t, without ghosts, of a state that has its pressures."""
-        c, D, u = self.settings.c, self.settings.D, state.u[self.grid.owned]
-        G = c**2 * np.mean([self.stencil.gradient_products(p) for p in state.pressures], axis=0)
+        """u_t, without ghosts, of the state that was completed last."""
+        c, D, u = (
+            self.activation(state.time),
+            self.diffusivity(state.time),
+            state.u[self.grid.owned],
+        )
+        G = c**2 * np.sum(
+            [w * self.stencil.gradient_products(p) for w, _, p in self._each_load()], 0
+        )
         activation, decay = self.model.drive(u, G), self.metabolism.rate(u) * u
         return D**2 * self.diffusion.laplacian(state.u) + activation - decay
 
     def energy(self, state: State) -> float:
-        """∫ D²/2 |∇u|² + c²Sp + M(|C|), of a state that has its pressures."""
-        c, D, grid = self.settings.c, self.settings.D, self.grid
-        u, work = state.u[grid.owned], (self.loads.planes * state.pressures)[grid.owned].mean(0)
+        """∫ D²/2 |∇u|² + c²Sp + M(|C|), of the state that was completed last."""
+        c, D, grid = self.activation(state.time), self.diffusivity(state.time), self.grid
+        u, work = state.u[grid.owned], sum(w * (S * p)[grid.owned] for w, S, p in self._each_load())
         slope = -np.tensordot(self.model.weights, u * self.diffusion.laplacian(state.u), 1)
         density = D**2 / 2 * slope + c**2 * work + self.metabolism.cost(u)
-        return total(grid.comm, density[grid.inside[grid.owned] > 0].sum())[0] * grid.cell_volume
+        return total(grid.comm, density[grid.in_domain].sum())[0] * grid.cell_volume
+
+    def _each_load(self) -> Iterator[tuple[float, Array, Array]]:
+        """Its weight, its source and its pressure."""
+        for each in self.solutions:
+            for S, p in zip(by_load(each.loads.source), by_load(each.pressure), strict=True):
+                yield each.loads.weight, S, p
 
     def new_state(self) -> State:
-        return State(
-            self.grid.zeros(len(self.model.components)), self.grid.zeros(len(self.loads.planes))
-        )
+        return State(self.grid.zeros(len(self.model.components)), self.grid.zeros())
 
     def named_fields(self, state: State) -> dict[str, Array]:
         """The block's components and the loads' mean pressure, as fields files name them."""
-        u, p = state.u[self.grid.owned], state.pressures[self.grid.owned]
-        fields = dict(zip(self.model.components, u, strict=True))
-        return fields | {"pressure": p[0] if len(p) == 1 else p.mean(axis=0)}
+        grid = self.grid
+        fields = dict(zip(self.model.components, state.u[grid.owned], strict=True))
+        return fields | {
+            "pressure": state.pressure[grid.owned] - state.pressure_level * grid.in_domain
+        }
 
     def complete(self, state: State, previous: Array) -> None:
-        """Given `state.u`, find its ghosts, pressures and energy."""
+        """Given `state.u`, find its ghosts, pressure and energy."""
         grid = self.grid
         grid.exchange(state.u)
         with event("Energy"):
@@ -133,28 +166,71 @@ class System:
                 "the conductivity has blown up, or is not finite. Lower -dt, or use "
                 "-scheme adaptive."
             )
-        state.diffusion = float(self.settings.D**2 / 2 * roughness * grid.cell_volume)
-        state.change = math.sqrt(change / max(size, 1e-300)) / state.dt if state.dt else math.nan
+        state.size = float(size)
+        state.diffusion = float(
+            self.diffusivity(state.time) ** 2 / 2 * roughness * grid.cell_volume
+        )
+        # A step that is too short to change any digit does not show that the state is at rest.
+        moved = math.sqrt(change / max(size, 1e-300)) + (_ROUND_OFF if size else 0.0)
+        state.change = moved / state.dt if state.dt else math.nan
         self.move_to(state.time)
         with self.conductivity(state.u) as C:
-            state.iterations = self.pressure.solve(C, state.pressures)
+            state.iterations = self.pressure.solve(C, self.solutions)
             with self.workspace.borrow(leaving=state) as planes:
-                sums = self._evaluate(state, C, planes)
-        state.pumping, state.metabolic = map(float, total(grid.comm, sums) * grid.cell_volume)
+                pumping, metabolic, level = total(grid.comm, self._evaluate(state, C, planes))
+        state.pumping, state.metabolic = (float(e * grid.cell_volume) for e in (pumping, metabolic))
+        state.pressure_level = level / grid.inside_count * self.stencil.is_singular
         if not math.isfinite(state.energy):
             cause = "your cost function" if self.cost else "-gamma and -alpha"
             raise NumericalError(f"the energy is not finite. Check {cause}, or lower -dt.")
 
-    def move_to(self, time: float) -> None:
-        """The pressure at a time has the sources of that time."""
-        if self.loads.move_to(time):
-            self.pressure.follow_sources()
+    def relaxation_rate(self, state: State) -> float:
+        """The rate at which diffusion and decay act on the state as a whole."""
+        volume = (state.size + self.negligible_size) * self.grid.cell_volume
+        return (state.diffusion + abs(state.metabolic)) / volume
 
-    def solve_aside(self, state: State) -> None:
-        """Find the pressures of a `state.u` that has its ghosts, and leave no trace in the run."""
+    def resolve_speed(self, state: State) -> None:
+        """Let the next solves be exact enough to show a motion as slow as this state's.
+
+        On the way to a steady state, no speed counts as less than what the last solve could hide.
+        """
+        tolerance, wanted = self.pressure.tolerance, self.settings.steady_tolerance
+        rate = self.relaxation_rate(state)
+        hidden = tolerance.rtol * rate
+        if wanted and tolerance.rtol > tolerance.floor:
+            state.change = max(state.change, hidden)
+        elif state.change < wanted < hidden / 100 and not self._has_warned_of_round_off:
+            self._has_warned_of_round_off = True
+            self.warn(
+                f"-steady_tolerance {wanted:g} is below the pressure's round-off on this grid. The "
+                f"state is steady only to about {hidden:.0e}."
+            )
+        tolerance.speed = state.change / rate if rate else math.inf
+
+    def move_to(self, time: float) -> None:
+        """The pressure at a time has the sources and the leak of that time."""
+        self.stencil.scale_leak(self.growth.at(time) ** 2)
+        if self.loads.move_to(time):
+            for solution in self.solutions:
+                solution.follow_source()
+
+    def solve_aside(self, state: State, guess: Array) -> None:
+        """Find the pressure of a `state.u` that has its ghosts, and leave no trace in the run.
+
+        The mean of the loads' pressures is the pressure of their mean source.
+        """
+        grid, groups = self.grid, [each for each in self.loads.groups if each.share]
         self.move_to(state.time)
+        mean = LoadGroup(grid.zeros(), 1, 1.0, 1.0)
+        mean.source[...] = sum(each.share * by_load(each.source).sum(axis=0) for each in groups)
+        solution = self.pressure.solution_for(mean)
+        solution.pressure[...] = guess if solution.drive_norm else 0.0
+        grid.exchange(solution.pressure)
         with self.conductivity(state.u) as C:
-            self.pressure.solve(C, state.pressures, aside=True)
+            self.pressure.solve(C, [solution], aside=True)
+        state.pressure[grid.owned] = solution.pressure[grid.owned]
+        level = total(grid.comm, state.pressure[grid.owned].sum())[0] / grid.inside_count
+        state.pressure_level = level * self.stencil.is_singular
 
     @contextmanager
     def conductivity(self, u: Array) -> Iterator[Array]:
@@ -171,12 +247,16 @@ class System:
                     self._evaluate(state, C, planes)
             yield planes[:-2], planes[-1]
 
-    def _evaluate(self, state: State, C: Array, planes: Array) -> tuple[float, float]:
-        """Fills in the `terms`. Returns the block's Σ c²Sp and ΣM."""
-        G, c = planes[:-2] if state.activation is None else state.activation, self.settings.c
+    def _evaluate(self, state: State, C: Array, planes: Array) -> tuple[float, float, float]:
+        """Fills in the `terms` and the state's pressure. Returns the block's Σ c²Sp, ΣM and Σp."""
+        G = planes[:-2] if state.activation is None else state.activation
+        c, sums = self.activation(state.time), np.zeros(2)
         with event("Reaction"), np.errstate(all="ignore"):
-            pumping = self.stencil.activate(C, self.loads.planes, state.pressures, c, G)
-            return pumping, self.metabolism.evaluate(state.u, self.grid.packed, planes[-1])
+            for k, each in enumerate(self.solutions):
+                sums += self.stencil.activate(
+                    C, each.loads, each.pressure, c, k > 0, G, state.pressure
+                )
+            return sums[0], self.metabolism.evaluate(state.u, self.grid.packed, planes[-1]), sums[1]
 
     def close(self) -> None:
         self.pressure.close()

@@ -69,7 +69,7 @@ def parse_expression(text: str) -> Term:
     return _translate(tree.body, 0)
 
 
-def evaluate(term: Term, *point: Any, t: float | None = None) -> Any:
+def evaluate(term: Term, *point: Any, t: Any = None) -> Any:
     return _value(term, dict(zip("xyz", point, strict=False), t=t))
 
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from petscnet.runtime.errors import InputError
 from petscnet.settings import values
+from petscnet.settings.growth import expression_in_t
 from petscnet.settings.values import (
     Field,
     Inlets,
@@ -98,6 +99,16 @@ class Settings:
     fluctuation_length: float | None = option(
         _length, None, "L", "their correlation length [a twentieth of the longer side]"
     )
+    fluctuation_model: str | None = option(
+        choice("lognormal", "gaussian"),
+        None,
+        "lognormal|gaussian",
+        "with gaussian, -loads counts probes and σ may be large [lognormal]",
+    )
+    growth: str | None = option(
+        expression_in_t, None, "EXPR", "the tissue's size at the time t, as a multiple of -size [1]"
+    )
+    refine: bool | None = option(values.switch, None, "", "the grid follows -growth, up to -N")
     seed: int = option(whole(0, 2**32 - 1), "0", "n", "chooses the noise and the random sinks")
     regularization: str = one_of("where ε goes", "norm", "entries", "smooth")
     boundary: str = one_of("the conductivity's wall", "dirichlet", "neumann", "equilibrium")
@@ -178,6 +189,22 @@ def parts_of(settings: Settings, option: str) -> tuple[Field, ...]:
     """The fields of one of the FIELD_OPTIONS: none, one or several."""
     value = getattr(settings, option)
     return value if isinstance(value, tuple) else () if value is None else (value,)
+
+
+def start_file(settings: Settings) -> Path | None:
+    """The fields file that -initial names, if it names one."""
+    first, *others = settings.initial or (None,)
+    if isinstance(first, Path) and first.suffix.lower() in values.FIELDS_SUFFIXES and not others:
+        return first
+    return None
+
+
+def load_counts(settings: Settings) -> tuple[int, int]:
+    """The load cases, and the probes of Gaussian sinks."""
+    sampled = max(len(settings.source), settings.loads) if settings.fluctuation else 0
+    if settings.fluctuation_model == "gaussian":
+        return len(settings.source), sampled
+    return sampled or len(settings.source), 0
 
 
 def has_function_of_time(settings: Settings) -> bool:

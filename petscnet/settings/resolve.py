@@ -9,6 +9,7 @@ from petscnet.runtime.errors import InputError
 from petscnet.settings import values
 from petscnet.settings.entries import Entry, as_line
 from petscnet.settings.expressions import mentions
+from petscnet.settings.growth import Growth
 from petscnet.settings.options import DECLARED, FIELD_OPTIONS, OUR_NAMES, Settings, parts_of
 
 _PETSC_PREFIXES = ("ksp", "pc", "mg", "sub", "mat", "vec", "da", "dm", "log", "sf", "options")
@@ -142,6 +143,7 @@ def check_together(settings: Settings) -> None:
         raise InputError("-loads goes with one -source, not with a list. Give one of the two.")
     if settings.boundary == "equilibrium" and settings.alpha == 0:
         raise InputError("-boundary equilibrium does not exist at -alpha 0. Raise -alpha.")
+    Growth(settings.growth, settings.t_end).check()
     _check_dimension(settings)
 
 

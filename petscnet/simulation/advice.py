@@ -4,10 +4,12 @@ import re
 from collections.abc import Iterator, Sequence
 
 from petscnet.models import model_of
+from petscnet.runtime import numba_internals
 from petscnet.schemes import scheme_named
 from petscnet.settings import values
 from petscnet.settings.entries import Entry
-from petscnet.settings.options import Settings, has_function_of_time
+from petscnet.settings.growth import Growth
+from petscnet.settings.options import Settings, has_function_of_time, start_file
 from petscnet.settings.stored import OWN_COST, OWN_SOURCE
 from petscnet.simulation.launch import Launch
 
@@ -17,10 +19,12 @@ _FOR_UNIT_SQUARE = {
     "D": "-D",
     "c": "-c",
 }
+_OF_FLUCTUATION = ("loads", "fluctuation_length", "fluctuation_model")
 
 
 def doubts(launch: Launch, has_cost: bool) -> Iterator[str]:
     settings, given = launch.settings, launch.given.entries
+    yield from filter(None, [numba_internals.doubt()])
     yield from launch.petsc.doubts()
     met = (OWN_COST,) * has_cost + (OWN_SOURCE,) * has_function_of_time(settings)
     yield from (note for note in launch.given.notes if not note.endswith(met))
@@ -29,6 +33,12 @@ def doubts(launch: Launch, has_cost: bool) -> Iterator[str]:
     yield from _doubtful_commas(given)
     if not launch.resumed:
         yield from _unscaled_defaults(settings, given)
+        if (settings.noise or settings.nudge) and (start := start_file(settings)):
+            yield (
+                f"-{'noise' if settings.noise else 'nudge'} is applied to -initial {start.name} "
+                "as to any start, though that run may have had it already. Give -noise 0 and "
+                "-nudge 0 to start from the state as it is."
+            )
 
 
 def _unscaled_defaults(settings: Settings, given: Sequence[Entry]) -> Iterator[str]:
@@ -55,7 +65,8 @@ def void_options(settings: Settings) -> dict[str, str]:
     reasons = [
         (not model.takes_epsilon, f"with -model {settings.model}", ("epsilon", "regularization")),
         (not scheme.controls_error, "without -scheme adaptive", ("tolerance",)),
-        (not settings.fluctuation, "without -fluctuation", ("loads", "fluctuation_length")),
+        (not settings.fluctuation, "without -fluctuation", _OF_FLUCTUATION),
+        (not Growth(settings.growth, 0).varies, "unless -growth has a t in it", ("refine",)),
         (settings.inlet is None, "without -inlet", ("inflow",)),
         (not is_table, "unless -domain is a table of corners", ("domain_y",)),
         (not is_flat, "unless -domain is a picture or a 2D outline", ("domain_turn",)),
@@ -86,6 +97,8 @@ def _doubts_of_time(settings: Settings) -> Iterator[str]:
         )
     if settings.steady_tolerance and any(map(values.varies, settings.source)):
         yield "-steady_tolerance ends the run at its first calm, whatever -source does later."
+    if settings.steady_tolerance and Growth(settings.growth, 0).varies:
+        yield "-steady_tolerance ends the run at its first calm, whatever -growth does later."
 
 
 def _doubtful_commas(given: Sequence[Entry]) -> Iterator[str]:

@@ -1,32 +1,18 @@
-"""The numerical objects of a run, put together from its inputs."""
+"""The numerical objects of a run on one grid."""
 
-from collections.abc import Callable
-from contextlib import ExitStack, closing
 from dataclasses import dataclass
 
-from mpi4py import MPI
-
-from petscnet.inputs.fields import Sampler
 from petscnet.inputs.inlets import Point
 from petscnet.inputs.loads import Loads
-from petscnet.inputs.problem import load_problem
 from petscnet.mesh.grid import Grid
-from petscnet.mesh.processes import choose_processes
-from petscnet.models import model_of
-from petscnet.models.metabolism import Cost
-from petscnet.pressure.multigrid import geometric  # noqa: F401  (PETSc would import it too late)
-from petscnet.runtime.jit import load_kernels
-from petscnet.runtime.memory import Array, return_freed_memory
-from petscnet.runtime.parallel import in_turn
-from petscnet.schemes import scheme_named
+from petscnet.pressure.solver import PressureSolver
+from petscnet.runtime.memory import Array
 from petscnet.schemes.base import Scheme
-from petscnet.schemes.system import State, System
-from petscnet.simulation.launch import Launch
+from petscnet.schemes.system import System
 from petscnet.simulation.provenance import Provenance
-from petscnet.space.stencil import Stencil
 
 
-@dataclass(frozen=True)
+@dataclass
 class Computation:
     grid: Grid
     system: System
@@ -35,34 +21,27 @@ class Computation:
     loads: Loads
     points: list[Point]  # of -inlet, where this launch has placed them
     given: dict[str, Array]  # the planes of -inlet, -sink and -leak
+    _is_shown: bool = False
 
+    def shown_solver(self) -> PressureSolver:
+        """For a user, who may then hold on to its PETSc objects."""
+        system, state, self._is_shown = self.system, self.scheme.state, True
+        system.move_to(state.time)
+        with system.conductivity(state.u) as C:
+            system.pressure.show(C)
+        return system.pressure
 
-def build_computation(
-    launch: Launch,
-    comm: MPI.Comm,
-    cost: Cost | None,
-    cleanup: ExitStack,
-    warn: Callable[[str], None],
-) -> Computation:
-    """The scheme's state has its conductivity, and is yet to be completed."""
-    settings, scheme_type = launch.settings, scheme_named(launch.settings.scheme)
-    model = model_of(settings)  # which also imports the model's kernels
-    in_turn(comm, lambda: load_kernels(model.dimension, len(model.components)))
-    processes = choose_processes(settings.N, comm.size, launch.petsc.values)
-    with launch.petsc.in_force():
-        grid = cleanup.enter_context(closing(Grid(comm, settings.N, settings.size, processes)))
+    def counts(self) -> tuple[int, int, int]:
+        """The iterations, the preconditioner's builds and the rejected steps so far."""
+        return self.system.pressure.iterations, self.system.pressure.builds, self.scheme.rejections
 
-    step, time = (launch.checkpoint.step, launch.checkpoint.time) if launch.checkpoint else (0, 0.0)
-    sampler = Sampler(grid, settings, warn, time)
-    provenance = cleanup.enter_context(closing(Provenance(launch, grid, sampler)))
-    problem = load_problem(sampler, provenance.kept_fields())
-    provenance.take_copies()
-    loads, points, given = problem.loads, problem.points, problem.given
-    stencil = Stencil(grid, settings.stencil, problem.r, problem.leak)
-    state = State(grid.with_ghosts(problem.start), grid.zeros(len(loads.sources)), step, time)
-    del problem
+    def count_on_from(self, counts: tuple[int, int, int]) -> None:
+        self.system.pressure.iterations, self.system.pressure.builds, self.scheme.rejections = (
+            counts
+        )
 
-    system = System(settings, stencil, loads, cost, launch.petsc.in_force, warn)
-    cleanup.callback(system.close)
-    return_freed_memory()
-    return Computation(grid, system, scheme_type(system, state), provenance, loads, points, given)
+    def make_room(self) -> None:
+        """Once the steps on this grid are over."""
+        self.system.solutions.clear()
+        if not self._is_shown:
+            self.system.pressure.close()

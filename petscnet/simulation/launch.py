@@ -101,17 +101,35 @@ def _stored_entries(
     text = checkpoint.options.encode() if checkpoint else folder.read_options()
     lines = from_lines(decode_lines(text), f"the options stored in {folder.path}")
     lines = in_folder(lines, folder.options, functools.partial(on_root, comm), lambda doubt: None)
-    return [dataclasses.replace(entry, shipped=True) for entry in lines]
+    return [dataclasses.replace(entry, shipped=True) for entry in _with_omega([*lines])]
+
+
+def _with_omega(lines: list[Entry]) -> list[Entry]:
+    """Version 0.1.0 over-relaxed GAMG's smoother for large aggregates, and did not store that."""
+    stored, omega = {entry.name: entry.text for entry in lines}, "mg_levels_pc_sor_omega"
+    if (
+        stored.get("mg_levels_pc_type") != "sor"
+        or stored.get("pc_type") != "gamg"
+        or omega in stored
+    ):
+        return lines
+    return [*lines, Entry(omega, "1" if "pc_gamg_threshold" in stored else "1.4")]
 
 
 def _check_resume(resumed: Resumed, settings: Settings) -> None:
-    for name in ("model", "N", "size"):
+    for name in ("model", "size"):
         before, now = (as_text(getattr(each, name)) for each in (resumed.settings, settings))
         if before != now:
             raise InputError(
                 f"-resume cannot change -{name} from {before} to {now}. Start a new run; "
-                "-initial takes a fields file of any resolution."
+                "-initial takes a fields file of any size."
             )
+    if any(new < old for new, old in zip(settings.N, resumed.checkpoint.shape[::-1], strict=True)):
+        raise InputError(
+            f"-resume can refine a run, but not coarsen it: -N {as_text(settings.N)} is below the "
+            f"checkpoint's {as_text(resumed.checkpoint.shape[::-1])}. Start a new run; -initial "
+            "takes a fields file of any resolution."
+        )
     texts = [part for part in settings.source if isinstance(part, str)]
     if resumed.checkpoint.progress.own_source and FUNCTION_OF_TIME in texts:
         raise InputError(

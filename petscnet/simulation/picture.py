@@ -1,6 +1,8 @@
 """network.png, from a modulus that each rank coarsens before rank 0 sees it."""
 
+from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -11,7 +13,7 @@ from petscnet.runtime.parallel import on_root
 _MOST_PIXELS = 1024  # along a side
 
 
-def save_picture(path: Path, modulus: Array, grid: Grid, model: str, time: float) -> None:
+def save_picture(path: Path, modulus: Array, grid: Grid, attributes: Mapping[str, Any]) -> None:
     from petscnet.runtime.resampling import add_up, for_picture, share_of  # slow to import
 
     shape = for_picture(grid.shape, _MOST_PIXELS)
@@ -20,9 +22,10 @@ def save_picture(path: Path, modulus: Array, grid: Grid, model: str, time: float
 
     def draw() -> None:
         from petscnet.analysis.pictures import save_modulus  # and so is Matplotlib
-        from petscnet.analysis.preview import means_inside
+        from petscnet.analysis.preview import means_inside, note_on
 
         (means,), _ = means_inside(add_up(shares, shape))
-        save_modulus(path, means, grid.size, model=model, time=time)
+        about = {"model": attributes["model"], "time": attributes["time"]}
+        save_modulus(path, means, grid.size, **about, note=note_on(attributes))
 
     on_root(grid.comm, draw)

@@ -34,6 +34,7 @@ class Provenance:
 
     A resumed run goes on with the checkpoint's fields unless their options change, so a file that
     is given again may be gone or edited. `origins` has the paths under which they were given.
+    A checkpoint on another grid than -N has no fields for it, and the copies are read instead.
     """
 
     def __init__(self, launch: Launch, grid: Grid, sampler: Sampler) -> None:
@@ -55,18 +56,24 @@ class Provenance:
         } | {option: self._earlier[option] for option in self._kept if option in self._earlier}
         self._renamed: dict[tuple[str, int], Path] = {}
         self.copies = Copies(launch.folder.inputs, grid) if launch.folder else None
-        self.settings, self.has_new_function = launch.settings, False
+        self.has_new_function = False
+        self._has_fields = bool(checkpoint and checkpoint.shape == grid.shape)
+        self.readable = launch.settings  # those from which the fields can be sampled
+        if self._stored and not self._has_fields:
+            stored = {option: getattr(self._stored, option) for option in self._kept}
+            self.readable = sampler.settings = dataclasses.replace(launch.settings, **stored)
+        self.settings = self.readable
 
     def kept_fields(self) -> dict[str, Array]:
         """By option, the stacks of planes that come from the checkpoint."""
-        if not (checkpoint := self._checkpoint):
+        if not ((checkpoint := self._checkpoint) and self._has_fields):
             return {}
         names = {option: self._datasets(option) for option in self._kept}
         return {option: checkpoint.read(each, self._grid) for option, each in names.items() if each}
 
     def take_copies(self) -> None:
         """Once the inputs are read. Then `settings` names `copies` for all but expressions."""
-        if self._checkpoint:
+        if self._checkpoint and self._has_fields:
             self._check_same_domain(self._checkpoint)
         if not (copies := self.copies):
             self._blocks.clear()
@@ -77,11 +84,13 @@ class Provenance:
                 return part
             block, before = self._blocks.get((option, k)), self._before(option, k)
             if varies(part):
-                if self._checkpoint and self._checkpoint.progress.own_source:
+                if self._checkpoint and self._has_fields and self._checkpoint.progress.own_source:
                     is_there = f"source_{k}" in self._checkpoint.datasets
                     self.has_new_function |= is_there and not self._holds(option, k, part, block)
                 return FUNCTION_OF_TIME
             is_kept = option in self._kept
+            if not self._has_fields:
+                return part if is_kept else self._copy(option, part, block, copies)
             if not (before and (is_kept or self._holds(option, k, part, block))):
                 return self._copy(option, part, block, copies)
             is_intact = not is_kept or self._holds(option, k, part)

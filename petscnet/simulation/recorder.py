@@ -8,12 +8,15 @@ from typing import Any
 
 import numpy as np
 
+from petscnet import __version__
+from petscnet.mesh.grid import Grid
 from petscnet.runtime.errors import InputError
-from petscnet.runtime.memory import Array
 from petscnet.runtime.parallel import on_root
 from petscnet.runtime.petsc import stage
+from petscnet.schemes.base import Scheme
 from petscnet.schemes.system import State
 from petscnet.simulation.computation import Computation
+from petscnet.simulation.grids import Grids
 from petscnet.simulation.picture import save_picture
 from petscnet.simulation.restart import Change, capture
 from petscnet.store.atomic import write_text, writing
@@ -27,32 +30,46 @@ from petscnet.store.xdmf import describe_series
 _ROUND_OFF = 1e-9
 _SLOW_DISK = 50e6  # bytes a second, assumed until a checkpoint has been timed
 
+Series = dict[str, tuple[float, tuple[int, ...]]]  # each file's time and cells
+
 
 class Recorder:
     """`options` is the text of options.opts, and `changes` lists those made at all resumes."""
 
     def __init__(
-        self, folder: RunFolder, computation: Computation, options: str, changes: list[Change]
+        self, folder: RunFolder, grids: Grids, options: str, changes: list[Change]
     ) -> None:
-        self._folder, self._computation, self._scheme = folder, computation, computation.scheme
-        self._options, self._changes = options, changes
-        self._settings = settings = computation.system.settings
-        self._grid = grid = computation.grid
-        self._writer = BlockWriter(grid, settings.io_hints or ())
+        self._folder, self._grids, self._options, self._changes = folder, grids, options, changes
+        self._settings = grids.computation.system.settings
         self._history = History(folder.history)
-        self._snapshots: dict[str, float] = {}
+        self._snapshots: Series = {}
         self._snapshot_count = 0
         self._recorded_time: float | None = None
         self._checkpointed_at = time.monotonic()
-        self.checkpoint_seconds = 8 * 8 * math.prod(grid.cells) / _SLOW_DISK
+        self.checkpoint_seconds = 8 * 8 * math.prod(self._settings.N) / _SLOW_DISK
         self.seconds_in_checkpoints = 0.0
         self.checkpointed_step: int | None = None  # in this launch
+
+    @property
+    def _computation(self) -> Computation:
+        return self._grids.computation
+
+    @property
+    def _scheme(self) -> Scheme:
+        return self._computation.scheme
+
+    @property
+    def _grid(self) -> Grid:
+        return self._computation.grid
+
+    def _writer(self, grid: Grid | None = None) -> BlockWriter:
+        return BlockWriter(grid or self._grid, self._settings.io_hints or ())
 
     def begin(self, checkpoint: Checkpoint | None, warn: Callable[[str], None]) -> None:
         """The copies come first: an original may be a file of the run that is being replaced."""
         folder, copies = self._folder, self._computation.provenance.copies
         assert copies
-        copies.write(self._writer)
+        copies.write(self._writer(self._grids.final))
         folder.rewind(checkpoint)
         if checkpoint:
             self._snapshot_count = checkpoint.progress.snapshots
@@ -70,7 +87,8 @@ class Recorder:
             for path in map(folder.snapshot, range(self._snapshot_count)):
                 try:
                     with open_fields(path) as file:
-                        self._list_snapshot(path.name, float(file.attrs["time"]))
+                        cells = file["pressure"].shape[::-1]
+                        self._list_snapshot(path.name, float(file.attrs["time"]), cells)
                 except InputError:
                     continue  # users thin their snapshots out
             self._write_series(self._snapshots)
@@ -101,20 +119,20 @@ class Recorder:
         for multiple in range(first, math.floor(now / interval + _ROUND_OFF) + 1):
             state = self._scheme.state_at(multiple * interval)
             path = self._folder.snapshot(self._snapshot_count)
-            self._writer.write_hdf5(path, self._blocks(state), self._attributes(state))
+            self._writer().write_hdf5(path, self._blocks(state), self._attributes(state))
             self._snapshot_count += 1
-            self._list_snapshot(path.name, state.time)
+            self._list_snapshot(path.name, state.time, self._grid.cells)
             on_root(self._grid.comm, lambda: self._write_series(self._snapshots))
             if state.time == now:
                 break
 
-    def _list_snapshot(self, name: str, time: float) -> None:
-        self._snapshots[f"{self._folder.snapshots.name}/{name}"] = time
+    def _list_snapshot(self, name: str, time: float, cells: tuple[int, ...]) -> None:
+        self._snapshots[f"{self._folder.snapshots.name}/{name}"] = time, cells
 
-    def _write_series(self, files: Mapping[str, float]) -> None:
+    def _write_series(self, files: Series) -> None:
         if files:
             grid, model = self._grid, self._computation.system.model
-            text = describe_series(files, model, grid.is_masked, grid.cells, grid.size)
+            text = describe_series(files, model, self._grids.final.is_masked, grid.size)
             write_text(self._folder.xdmf, text)
 
     def write_checkpoint(self) -> None:
@@ -124,21 +142,22 @@ class Recorder:
             progress, more = capture(self._computation, self._changes, self._snapshot_count)
             blocks = self._blocks(state) | more
             attributes = seal(self._attributes(state), progress, blocks, self._grid)
-            self._writer.write_hdf5(folder.checkpoint, blocks, attributes, folder.previous)
+            self._writer().write_hdf5(folder.checkpoint, blocks, attributes, folder.previous)
         self._checkpointed_at = time.monotonic()
         self.checkpoint_seconds = self._checkpointed_at - started
         self.seconds_in_checkpoints += self.checkpoint_seconds
         self.checkpointed_step = state.step
 
-    def write_result(self, modulus: Array) -> None:
+    def write_result(self) -> None:
         state, folder = self._scheme.state, self._folder
         with stage("Output"):
-            self._writer.write_hdf5(folder.final, self._blocks(state), self._attributes(state))
+            self._writer().write_hdf5(folder.final, self._blocks(state), self._attributes(state))
             series = dict(self._snapshots)
-            if state.time > max(series.values(), default=-math.inf):
-                series[folder.final.name] = state.time
+            if state.time > max((time for time, _ in series.values()), default=-math.inf):
+                series[folder.final.name] = state.time, self._grid.cells
             on_root(self._grid.comm, lambda: self._write_series(series))
-            save_picture(folder.picture, modulus, self._grid, self._settings.model, state.time)
+            modulus = self._computation.system.model.modulus(state.u[self._grid.owned])
+            save_picture(folder.picture, modulus, self._grid, self._attributes(state))
 
     def write_summary(self, summary: Mapping[str, Any]) -> None:
         text = json.dumps(summary, indent=2) + "\n"
@@ -151,8 +170,18 @@ class Recorder:
         )
 
     def _attributes(self, state: State) -> dict[str, Any]:
-        return {
-            "format_version": format_version(self._grid.dimension),
+        changed, growth = (
+            [each["option"] for each in self._changes],
+            self._computation.system.growth,
+        )
+        optional = {
+            "clock_off_since": state.clock.off_since,
+            "growth": growth.at(state.time) if self._settings.growth else None,
+        }
+        return {name: value for name, value in optional.items() if value is not None} | {
+            "format_version": format_version(self._settings, changed),
+            "petscnet_version": __version__,
+            "clock_lag": state.clock.lag,
             "model": self._settings.model,
             "time": state.time,
             "step": state.step,

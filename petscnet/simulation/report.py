@@ -14,7 +14,7 @@ from petscnet.runtime import petsc
 from petscnet.runtime.console import Console
 from petscnet.runtime.parallel import total
 from petscnet.schemes.system import System
-from petscnet.settings.options import has_function_of_time
+from petscnet.settings.options import has_function_of_time, load_counts
 from petscnet.settings.resolve import as_options_file
 from petscnet.settings.stored import OWN_COST, OWN_SOURCE
 from petscnet.settings.values import as_text
@@ -58,10 +58,13 @@ def announce(
     changes: Sequence[Change],
 ) -> None:
     settings, checkpoint, grid = launch.settings, launch.checkpoint, computation.grid
-    solver = launch.petsc.values
+    solver, cells = (
+        launch.petsc.values,
+        " to ".join(dict.fromkeys(map(_by, (grid.cells, settings.N)))),
+    )
     preconditioner = solver["pc_type"].replace("python", solver.get("pc_python_type", ""))
     console.say(
-        f"petscnet {__version__}: {settings.model} model, {_by(grid.cells)} cells on "
+        f"petscnet {__version__}: {settings.model} model, {cells} cells on "
         f"{_by(grid.processes)} ranks, {settings.scheme} to t = {settings.t_end:g}, "
         f"{solver['ksp_type']} with {preconditioner.rpartition('.')[2].lower()}"
     )
@@ -70,6 +73,8 @@ def announce(
         inflows[:] = total(grid.comm, computation.loads.supplies.sum()) * grid.cell_volume
     loads, amounts = len(inflows), dict.fromkeys(f"{each(inflows):.4g}" for each in (min, max))
     where = f" at {';'.join(map(as_text, computation.points))}" if computation.points else ""
+    probes = load_counts(settings)[1]
+    where += f", and {probes} probe{'s' * (probes > 1)} of its sinks" * bool(probes)
     where += " for now" * computation.loads.varies
     console.say(
         f"{loads} load{'s' * (loads > 1)} with an inflow of {' to '.join(amounts)}{where}, in a "
@@ -114,6 +119,7 @@ def summarize(
     status: str, computation: Computation, seconds: float, changes: list[Change]
 ) -> dict[str, Any]:
     state, grid, solver = computation.scheme.state, computation.grid, computation.system.pressure
+    settings = computation.system.settings
     return {
         "status": status,
         "steps": state.step,
@@ -124,8 +130,10 @@ def summarize(
         "iterations": solver.iterations,
         "preconditioner_builds": solver.builds,
         "rejected_steps": computation.scheme.rejections,
+        "clock_lag": state.clock.lag,
+        "clock_off_since": state.clock.off_since,
         "changes": changes,
-        "format_version": format_version(grid.dimension),
+        "format_version": format_version(settings, [each["option"] for each in changes]),
         "versions": versions(),
     }
 

@@ -14,7 +14,7 @@ from petscnet.runtime.errors import InputError
 from petscnet.runtime.mpi import MPI
 from petscnet.runtime.parallel import agreeing, node_communicator
 from petscnet.schemes import scheme_named
-from petscnet.settings.options import Settings
+from petscnet.settings.options import Settings, load_counts
 from petscnet.settings.values import as_text
 
 GIB = 2**30
@@ -51,7 +51,7 @@ def memory_needed(settings: Settings, petsc: Mapping[str, str], ranks: int) -> f
     per_cell += _PER_CELL_OF_SCHEME.get((settings.scheme, dimension), 0)
     if solver == "gamg" and petsc.get("pc_gamg_aggressive_coarsening") == "0":
         per_cell += _PER_CELL_WITH_SMALL_AGGREGATES[dimension]
-    per_cell += _PER_CELL_AND_LOAD * (_loads(settings) - 1)
+    per_cell += _PER_CELL_AND_LOAD * (sum(load_counts(settings)) - 1)
     return _PER_RANK * ranks + per_cell * math.prod(settings.N)
 
 
@@ -112,7 +112,3 @@ def disk_free(folder: Path) -> float:
 
 def in_units(size: float) -> str:
     return f"{size / GIB:,.1f} GiB" if size >= GIB else f"{math.ceil(size / 2**20)} MiB"
-
-
-def _loads(settings: Settings) -> int:
-    return max(len(settings.source), settings.loads if settings.fluctuation else 1)

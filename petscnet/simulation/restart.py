@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from petscnet.runtime.memory import Array
+from petscnet.schemes.clock import Clock
 from petscnet.settings.options import has_function_of_time
 from petscnet.settings.resolve import stored_values
 from petscnet.simulation import costs
@@ -46,11 +47,12 @@ def restore(computation: Computation, checkpoint: Checkpoint, changes: list[Chan
     """The state has come from the checkpoint as an input. This adds what the scheme knew."""
     grid, scheme, progress = computation.grid, computation.scheme, checkpoint.progress
     state, has_changed = scheme.state, any(each["option"] != "t_end" for each in changes)
-    state.dt = progress.dt
+    state.dt, state.clock = progress.dt, Clock(*checkpoint.clock)
+    has_changed |= checkpoint.shape != grid.shape
     if not has_changed and progress.change is not None:
         state.change = progress.change
     is_same_scheme = progress.scheme == computation.system.settings.scheme
-    names = checkpoint.numbered("memory") if is_same_scheme else []
+    names = checkpoint.numbered("memory") if is_same_scheme and not has_changed else []
     planes = grid.with_ghosts(checkpoint.read(names, grid)) if names else None
     scheme.recall(progress.memory if is_same_scheme else {}, planes, has_changed)
 

@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 
 from petscnet.models import model_of
+from petscnet.pressure.tolerance import default_rtol
 from petscnet.runtime import petsc
 from petscnet.schemes import scheme_named
 from petscnet.settings import resolve
@@ -25,7 +26,9 @@ class SolverOptions:
         self._given, self._is_symmetric = given, settings.stencil == "symmetric"
         chosen = {**stored, **given.petsc}
         defaults = _defaults(settings, chosen, ranks)
-        defaults += given.expand([Entry("preset", model_of(settings).default_solver)])[0]
+        is_mg = "pc_type" in chosen and chosen["pc_type"].text == "mg"
+        preset = "mg" if is_mg else model_of(settings).default_solver
+        defaults += given.expand([Entry("preset", preset)])[0]
         self._entries = {entry.name: entry for entry in defaults} | chosen
         self.values = {name: entry.text for name, entry in self._entries.items()}
         self._used: set[str] | None = set()
@@ -89,23 +92,8 @@ def _why_idle(name: str, is_used: bool) -> str | None:
 def _defaults(settings: Settings, chosen: Mapping[str, Entry], ranks: int) -> list[Entry]:
     pc = chosen["pc_type"].text if "pc_type" in chosen else "gamg"
     method = "cg" if settings.stencil == "symmetric" else "gcr" if pc == "python" else "fgmres"
-    values = {"ksp_type": method, "ksp_rtol": default_rtol(settings, pc), "ksp_max_it": "400"}
+    rtol = default_rtol(settings, pc, scheme_named(settings.scheme).controls_error)
+    values = {"ksp_type": method, "ksp_rtol": rtol, "ksp_max_it": "400"}
     if ranks > 1:  # GAMG's peak memory is A·P, which this method does not store
         values["matptap_via"] = "allatonce"
     return [Entry(name, value, shipped=True) for name, value in values.items()]
-
-
-def default_rtol(settings: Settings, pc_type: str, is_cautious: bool = False) -> str:
-    """The rule: TestD's |C| at t = 2 stays within 1e-3 of a run with -ksp_rtol 1e-12.
-
-    At a given residual, less error is left on a finer grid, and far less by the geometric cycle.
-    Studies are cautious: they keep the first release's values, by which their runs are named.
-    """
-    is_geometric = pc_type == "python"
-    rtol = 1e-3 if is_geometric else min(max(min(settings.N) / 750_000, 2e-4), 1e-3)
-    if not (is_geometric or is_cautious):
-        rtol *= min(max(min(settings.N) / 300, 1), 2)
-    if scheme_named(settings.scheme).controls_error:  # or the solver's noise would set the step
-        share = 1 if is_geometric and not is_cautious else 10
-        rtol = max(min(rtol, settings.tolerance / share), 1e-10)
-    return f"{rtol:.3g}"

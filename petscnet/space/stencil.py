@@ -6,8 +6,11 @@ from numpy.typing import NDArray
 from petscnet.mesh.blocks import faces, shifted
 from petscnet.mesh.grid import Grid
 from petscnet.models.symmetric import entries
+from petscnet.runtime.bundles import LoadGroup, by_load, loads_in
+from petscnet.runtime.lanes import WIDTH
 from petscnet.runtime.memory import Array, large_zeros
 from petscnet.runtime.parallel import total
+from petscnet.runtime.petsc import count_flops
 from petscnet.space import links
 from petscnet.space import stencil_kernels as kernels
 
@@ -33,8 +36,9 @@ class Stencil:
         self.r = _compact(r, grid)
         self.least_r = float(grid.comm.allreduce(r.min(where=r > 0, initial=np.inf), min))
         self.weakest_link = self.least_r / max(grid.spacing) ** 2
-        leak = large_zeros((1,) * grid.dimension) if k is None else _compact(k, grid)
-        form = links.Form(self.r, leak, tuple(1 / h for h in grid.spacing), _SKEW[name])
+        self.leak = large_zeros((1,) * grid.dimension) if k is None else _compact(k, grid)
+        self._leak_factor = 1.0
+        form = links.Form(self.r, self.leak, tuple(1 / h for h in grid.spacing), _SKEW[name])
         self._geometry = (form, grid.packed)
 
     def gradient_products(self, p: Array) -> Array:
@@ -50,18 +54,37 @@ class Stencil:
         pairs = entries(grid.dimension)
         return np.array([squares[i] if i == j else central[i] * central[j] for i, j in pairs])
 
-    def activate(self, C: Array, sources: Array, pressures: Array, c: float, out: Array) -> float:
-        """out = c² times the loads' mean of `gradient_products`.
+    def activate(
+        self, C: Array, loads: LoadGroup, p: NDArray, c: float, adds: bool, G: Array, mean: Array
+    ) -> tuple[float, float]:
+        """The group's part of G = c²·`gradient_products` and of the `mean` pressure.
 
-        Returns the block's part of their mean of c² Σ S p.
+        Returns its part of the block's c² Σ Sp and Σ mean.
         """
-        work, form = kernels.activate(C, *self._geometry, sources, pressures, c, out)
+        weights = c * c * loads.weight, loads.share
+        work, form, total = kernels.activate(
+            C, *self._geometry, loads.source, p, *weights, adds, G, mean
+        )
+        self._count_products(p, 1)
         # 2 Sᵀp − pᵀA p is the same, but its error is the square of the solver's.
-        return 2 * work - form if self.is_symmetric else work
+        return 2 * work - form if self.is_symmetric else work, total
 
-    def multiply(self, C: Array, p: Array, b: Array, out: Array, subtracts: bool = False) -> Array:
-        """out = Ap, or b − Ap. Returns Σ out², Σ out·b, Σ out·p and Σ b·p over all ranks."""
-        return total(self.grid.comm, kernels.multiply(C, *self._geometry, p, b, subtracts, out))
+    def residual(self, C: Array, source: NDArray, p: NDArray, out: NDArray) -> float:
+        """out = S − Ap. Returns the block's Σ out²."""
+        self._count_products(p, 1)
+        return kernels.residual(C, *self._geometry, source, p, out)
+
+    def multiply(self, C: Array, z: NDArray, r: NDArray, q: NDArray | None, w: NDArray) -> Array:
+        """w = Az. Returns z·w, z·r, w·w, w·r, r·r, z·q and w·q over all ranks."""
+        self._count_products(z, 1)
+        sums = kernels.multiply(C, *self._geometry, z, r, r if q is None else q, q is not None, w)
+        return total(self.grid.comm, sums)
+
+    def scale_leak(self, factor: float) -> None:
+        """From now on, k is so many times the one that was given."""
+        if not self.is_singular:
+            self.leak *= factor / self._leak_factor
+            self._leak_factor = factor
 
     def assemble(self, C: Array, runs: NDArray, slots: NDArray, values: Array) -> None:
         """A row is its links in the order of `offsets`, with the diagonal in their middle."""
@@ -74,11 +97,23 @@ class Stencil:
         places = np.append(self._places, len(self.offsets))
         kernels.export(C, *self._geometry, self.weakest_link, places * pitch, rows, out)
 
-    def image_products(self, C: Array, source: Array, basis: Array) -> Array:
-        """The lower triangle of the inner products of S − A·basis[0] and the other A·basis[k]."""
-        products = np.empty((len(basis), len(basis)))
-        kernels.image_products(C, *self._geometry, source, basis, products)
-        return total(self.grid.comm, products)
+    def image_products(
+        self, C: Array, source: NDArray, p: NDArray, increments: NDArray
+    ) -> tuple[Array, Array]:
+        """The lower triangle of the inner products of S − Ap and each A·increment.
+
+        Returns the sums of p and of the increments too, indexed [load, field].
+        """
+        n = kernels.BASIS
+        products, packs = np.empty((n, n)), np.empty((n, WIDTH), p.dtype)
+        kernels.image_products(C, *self._geometry, source, p, increments, products, packs.ravel())
+        self._count_products(p, n)
+        sums = total(self.grid.comm, np.vstack([products, by_load(packs).sum(axis=-1)]))
+        return sums[:n], sums[n:]
+
+    def _count_products(self, field: NDArray, count: int) -> None:
+        """Two operations for each entry of the matrix, as PETSc counts them."""
+        count_flops(2 * (len(self.offsets) + 1) * self.grid.own_count * loads_in(field) * count)
 
     def count_indefinite(self, C: Array) -> int:
         """The cells of all ranks in which rI + C has a negative eigenvalue, in two dimensions."""

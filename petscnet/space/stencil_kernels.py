@@ -3,60 +3,108 @@
 import numpy as np
 
 from petscnet.models.symmetric import entry
-from petscnet.runtime.jit import Field, Indices, Line, Line32, Places, Plane, Stack, lane_kernel
+from petscnet.runtime.jit import (
+    Exact,
+    ExactLine,
+    Field,
+    Indices,
+    Line,
+    Line32,
+    Places,
+    Plane,
+    Rough,
+    RoughStack,
+    Stack,
+    lane_kernel,
+)
 from petscnet.runtime.lanes import (
     WIDTH,
+    double,
     lane,
     lane_numbers,
     lane_sum,
     load,
     registers,
+    registers_for,
     store,
+    sum_of_loads,
     where,
 )
 from petscnet.runtime.packs import Cells, load_compact, store_where
 from petscnet.space.links import MOST_POINTS, Form, apply_links, count, find_links
 
-BASIS = 4
+BASIS = 4  # a pressure, and its latest increments
 _PRODUCTS = BASIS * BASIS
 
 
 @lane_kernel
-def multiply(
-    C: Stack, form: Form, cells: Cells, p: Field, b: Field, subtracts: bool, out: Field
-) -> tuple[float, float, float, float]:
-    """out = Ap, or b − Ap. Returns Σ out², Σ out·b, Σ out·p and Σ b·p."""
-    links = registers(MOST_POINTS)
-    squares = with_b = with_p = both = 0.0
+def residual(C: Stack, form: Form, cells: Cells, source: Exact, p: Exact, out: Rough) -> float:
+    """out = S − Ap. Returns Σ out²."""
+    links, square = registers(MOST_POINTS), 0.0
     for i in cells.packs:
         find_links(C, form, cells, i, links)
-        own, image = load(cells.own, i), apply_links(links, form, cells, p, i)
-        right = where(own, load(b, i), 0.0)
-        image = where(own, right - image if subtracts else image, 0.0)
-        squares += image * image
-        with_b += image * right
-        with_p += image * load(p, i)
-        both += right * load(p, i)
+        own = load(cells.own, i)
+        rest = where(own, load(source, i) - apply_links(links, form, cells, p, i), 0.0)
+        square += rest * rest
+        store_where(own, out, i, rest)
+    return lane_sum(square)
+
+
+@lane_kernel
+def multiply(
+    C: Stack, form: Form, cells: Cells, z: Rough, r: Rough, q: Rough, with_q: bool, out: Rough
+) -> tuple[float, float, float, float, float, float, float]:
+    """out = w = Az. Returns z·w, z·r, w·w, w·r, r·r and, `with_q`, z·q and w·q."""
+    links = registers(MOST_POINTS)
+    zw = zr = ww = wr = rr = zq = wq = 0.0
+    for i in cells.packs:
+        find_links(C, form, cells, i, links)
+        own = load(cells.own, i)
+        image = where(own, apply_links(links, form, cells, z, i), 0.0)
         store_where(own, out, i, image)
-    return lane_sum(squares), lane_sum(with_b), lane_sum(with_p), lane_sum(both)
+        w, here = double(image), double(load(z, i))
+        rest = double(where(own, load(r, i), 0.0))
+        zw, zr = zw + here * w, zr + here * rest
+        ww, wr, rr = ww + w * w, wr + w * rest, rr + rest * rest
+        if with_q:
+            before = double(where(own, load(q, i), 0.0))
+            zq, wq = zq + here * before, wq + w * before
+    a, b, c, d = lane_sum(zw), lane_sum(zr), lane_sum(ww), lane_sum(wr)
+    return a, b, c, d, lane_sum(rr), lane_sum(zq), lane_sum(wq)
 
 
 @lane_kernel
 def image_products(
-    C: Stack, form: Form, cells: Cells, source: Field, basis: Stack, products: Plane
+    C: Stack,
+    form: Form,
+    cells: Cells,
+    source: Exact,
+    p: Exact,
+    increments: RoughStack,
+    products: Plane,
+    totals: ExactLine,
 ) -> None:
-    """The lower triangle of the inner products of S − A·basis[0] and the other A·basis[k]."""
-    links, images, sums = registers(MOST_POINTS), registers(BASIS), registers(_PRODUCTS)
+    """The lower triangle of the inner products of S − Ap and each A·increment.
+
+    `totals` gets a pack for p and for each increment, whose cells add up to that field's sum.
+    """
+    links, images = registers(MOST_POINTS), registers_for(p, BASIS)
+    sums, added = registers_for(p, _PRODUCTS), registers_for(p, BASIS)
     for i in cells.packs:
         find_links(C, form, cells, i, links)
-        for k in range(BASIS):
-            image = apply_links(links, form, cells, basis[k], i)
-            images[k] = where(load(cells.own, i), image if k else load(source, i) - image, 0.0)
+        own = load(cells.own, i)
+        images[0] = where(own, load(source, i) - apply_links(links, form, cells, p, i), 0.0)
+        added[0] += where(own, load(p, i), 0.0)
+        for k in range(1, BASIS):
+            images[k] = where(own, apply_links(links, form, cells, increments[k - 1], i), 0.0)
+            added[k] += where(own, load(increments[k - 1], i), 0.0)
         for k in range(BASIS):
             for m in range(k + 1):
                 sums[BASIS * k + m] += images[k] * images[m]
-    for k in range(_PRODUCTS):
-        products[k // BASIS, k % BASIS] = lane_sum(sums[k])
+    for k in range(BASIS):
+        store(totals, WIDTH * k, added[k])
+        for m in range(BASIS):
+            products[k, m] = lane_sum(sums[BASIS * k + m])
 
 
 @lane_kernel
@@ -112,38 +160,47 @@ def export(
 
 @lane_kernel
 def activate(
-    C: Stack, form: Form, cells: Cells, sources: Stack, pressures: Stack, c: float, out: Stack
-) -> tuple[float, float]:
-    """out = c² times the loads' mean of ∇p⊗∇p. Returns the like means of Σ S p and of pᵀA p.
+    C: Stack,
+    form: Form,
+    cells: Cells,
+    source: Exact,
+    p: Exact,
+    weight: float,
+    share: float,
+    adds: bool,
+    G: Stack,
+    mean: Field,
+) -> tuple[float, float, float]:
+    """G = weight·∇p⊗∇p and mean = share·p, summed over the loads; or it `adds` that to them.
 
-    The slopes are central differences. The symmetric stencil takes their squares as the mean over
-    the cell's two faces instead, which makes the result the derivative of its form by C.
+    Returns weight·Σ Sp, weight·pᵀAp and share·Σ p. The slopes are central differences. The
+    symmetric stencil takes their squares as the mean over the cell's two faces instead, which makes
+    G the derivative of its form by C.
     """
-    dimension, weight = len(cells.strides), c * c / len(pressures)
-    work = dissipation = 0.0
+    dimension, slopes = len(cells.strides), registers_for(p, 3)
+    work = dissipation = total = 0.0
     for i in cells.packs:
-        own, slopes, G = load(cells.own, i), registers(3), registers(6)
-        for number in range(len(pressures)):
-            p = pressures[number]
-            here = where(own, load(p, i), 0.0)
-            work += load(sources[number], i) * here
-            dissipation += load_compact(form.k, i) * here * here
-            for a in range(dimension):
-                step, scale = cells.strides[a], 0.5 * form.reciprocal_spacing[a]
-                ahead = where(own & load(cells.inside, i + step), load(p, i + step) - here, 0.0)
-                behind = where(own & load(cells.inside, i - step), here - load(p, i - step), 0.0)
-                slopes[a], bend = scale * (ahead + behind), scale * (ahead - behind)
-                G[entry(a, a, dimension)] += 2.0 * form.skew * bend * bend
-                for b in range(a + 1):
-                    G[entry(a, b, dimension)] += slopes[a] * slopes[b]
+        own = load(cells.own, i)
+        here = where(own, load(p, i), 0.0)
+        work += load(source, i) * here
+        if form.k.size > 1 or form.k.flat[0] > 0:
+            dissipation += load_compact(form.k, i) * sum_of_loads(here * here)
         for a in range(dimension):
+            step, scale = cells.strides[a], 0.5 * form.reciprocal_spacing[a]
+            ahead = where(own & load(cells.inside, i + step), load(p, i + step) - here, 0.0)
+            behind = where(own & load(cells.inside, i - step), here - load(p, i - step), 0.0)
+            slopes[a], bend = scale * (ahead + behind), scale * (ahead - behind)
             for b in range(a + 1):
-                k = entry(a, b, dimension)
-                dissipation += G[k] * (
-                    load(C[k], i) + (load_compact(form.r, i) if a == b else load(C[k], i))
-                )
-                store_where(own, out[k], i, weight * G[k])
-    return weight * lane_sum(work), weight * lane_sum(dissipation)
+                k, product = entry(a, b, dimension), slopes[a] * slopes[b]
+                g = sum_of_loads(product + 2.0 * form.skew * bend * bend if a == b else product)
+                other = load_compact(form.r, i) if a == b else load(C[k], i)
+                dissipation += g * (load(C[k], i) + other)
+                store_where(own, G[k], i, weight * g + (load(G[k], i) if adds else 0.0))
+        if share:
+            part = share * sum_of_loads(here)
+            total += part
+            store_where(own, mean, i, part + (load(mean, i) if adds else 0.0))
+    return weight * lane_sum(work), weight * lane_sum(dissipation), lane_sum(total)
 
 
 @lane_kernel

@@ -61,6 +61,7 @@ class Checkpoint:
     progress: Progress
     checksums: dict[str, int]
     shape: tuple[int, ...]
+    clock: tuple[float, float | None] = (0.0, None)  # its lag, and since when it is off
     _held: dict[str, Array] = field(default_factory=dict, repr=False, compare=False)
 
     @property
@@ -69,14 +70,21 @@ class Checkpoint:
 
     def read(self, names: list[str], grid: Grid) -> Array:
         """This rank's blocks of some datasets, stacked."""
-        bands, blocks = self._bands(grid.comm), boxes_of(grid.blocks)
+        bands, blocks = self.band_boxes(grid.comm), boxes_of(grid.blocks)
         stack = np.empty((len(names), *grid.block_shape))
         for name, block in zip(names, stack, strict=True):
-            if name not in self._held:
-                self._verify([name], [name], grid.comm)
-            band = self._held[name] if name == "mask" else self._held.pop(name)  # it is read twice
-            block[...] = regroup(grid.comm, band, bands, blocks)
+            block[...] = regroup(grid.comm, self.band(name, grid.comm), bands, blocks)
         return stack
+
+    def band(self, name: str, comm: MPI.Comm) -> Array:
+        """This rank's part of a dataset, which is its box in `band_boxes`."""
+        if name not in self._held:
+            self._verify([name], [name], comm)
+        return self._held[name] if name == "mask" else self._held.pop(name)  # it is read twice
+
+    def mask_band(self, comm: MPI.Comm) -> Array:
+        start, stop = self.band_boxes(comm)[comm.rank]
+        return self.band("mask", comm) if "mask" in self.datasets else np.ones(stop - start)
 
     def free(self) -> None:
         """Drop the bands that nobody has asked for."""
@@ -87,11 +95,11 @@ class Checkpoint:
         names = (f"{stem}_{k}" for k in range(len(self.datasets)))
         return [name for name in names if name in self.datasets]
 
-    def _bands(self, comm: MPI.Comm) -> Boxes:
+    def band_boxes(self, comm: MPI.Comm) -> Boxes:
         return bands_of(self.shape, comm.size, math.prod(self.shape) // _BAND_CELLS)
 
     def _verify(self, names: list[str], to_hold: list[str], comm: MPI.Comm) -> None:
-        rows = range(*self._bands(comm)[comm.rank, :, 0])
+        rows = range(*self.band_boxes(comm)[comm.rank, :, 0])
         bands = {name: np.empty((len(rows), *self.shape[1:])) for name in to_hold}
         sums = [0] * len(names)
         with agreeing(comm):
@@ -165,8 +173,10 @@ def _read_attributes(path: Path) -> Checkpoint:
         except MALFORMED as error:
             raise DamagedFileError(f"{path} is damaged, or is no checkpoint ({error}).") from None
     about = (found["model"], int(found["step"]), float(found["time"]), found["options"])
+    off_since = found.get("clock_off_since")
+    clock = float(found.get("clock_lag", 0.0)), None if off_since is None else float(off_since)
     progress = Progress(**json.loads(found["progress"]))
-    return Checkpoint(path, *about, progress, json.loads(found["checksums"]), shape)
+    return Checkpoint(path, *about, progress, json.loads(found["checksums"]), shape, clock)
 
 
 def _read_band(dataset: h5py.Dataset, rows: range, band: Array | None) -> int:

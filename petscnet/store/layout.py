@@ -2,7 +2,7 @@
 
 import os
 import weakref
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -11,9 +11,11 @@ import h5py
 from petscnet.models import model_named
 from petscnet.models.base import Model
 from petscnet.runtime.errors import InputError
+from petscnet.settings.options import Settings
 from petscnet.store.reading import WatchedFile, exists, reading
 
-FORMAT_VERSION = 2  # the newest
+FORMAT_VERSION = 3  # the newest
+_OPTIONS_OF_VERSION_3 = ("growth", "refine", "fluctuation_model")
 MALFORMED = (KeyError, OSError, OverflowError, RuntimeError, TypeError, ValueError)  # from h5py
 
 
@@ -21,9 +23,15 @@ class DamagedFileError(InputError):
     """A file that is not, or is no longer, a whole fields file."""
 
 
-def format_version(dimension: int) -> int:
-    """Version 2 added the third dimension, and nothing else. So 2D files still have version 1."""
-    return 1 if dimension == 2 else 2
+def format_version(settings: Settings, changed: Iterable[str] = ()) -> int:
+    """The oldest that can hold a run with these settings, and options `changed` at its resumes.
+
+    Version 2 added the third dimension. Version 3 added options that an older reader would pass
+    over, and runs whose files differ in their cells.
+    """
+    if "N" in changed or any(getattr(settings, name) for name in _OPTIONS_OF_VERSION_3):
+        return 3
+    return 1 if len(settings.N) == 2 else 2
 
 
 @contextmanager

@@ -10,19 +10,15 @@ _BYTE = {"NumberType": "UChar", "Precision": "1"}
 
 
 def describe_series(
-    files: Mapping[str, float],
+    files: Mapping[str, tuple[float, tuple[int, ...]]],
     model: Model,
     has_mask: bool,
-    cells: tuple[int, ...],
     size: tuple[float, ...],
 ) -> str:
-    """`files` maps paths, relative to the XDMF file, to their times.
+    """`files` maps paths, relative to the XDMF file, to their times and cells.
 
     A plane becomes a slab one cell thick: readers disagree on the axes of a two-dimensional mesh.
     """
-    spacing = [side / count for side, count in zip(size, cells, strict=True)]
-    (nx, ny, nz), (hx, hy, hz) = (*cells, 1)[:3], (*spacing, min(spacing))[:3]
-    shape, corners = f"{nz} {ny} {nx}", f"{nz + 1} {ny + 1} {nx + 1}"
     root = Element("Xdmf", Version="2.0")
     series = SubElement(
         SubElement(root, "Domain"),
@@ -31,7 +27,10 @@ def describe_series(
         GridType="Collection",
         CollectionType="Temporal",
     )
-    for file, time in files.items():
+    for file, (time, cells) in files.items():
+        spacing = [side / count for side, count in zip(size, cells, strict=True)]
+        (nx, ny, nz), (hx, hy, hz) = (*cells, 1)[:3], (*spacing, min(spacing))[:3]
+        shape, corners = f"{nz} {ny} {nx}", f"{nz + 1} {ny + 1} {nx + 1}"
         grid = SubElement(series, "Grid", Name="fields", GridType="Uniform")
         SubElement(grid, "Time", Value=repr(time))
         SubElement(grid, "Topology", TopologyType="3DCoRectMesh", Dimensions=corners)

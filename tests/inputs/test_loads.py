@@ -2,11 +2,15 @@ import numpy as np
 import pytest
 
 import petscnet
-from petscnet.inputs.random_fields import log_normal
+from petscnet.inputs import random_fields
 from tests.oracle import Oracle, papers_source
 from tests.support import final_state, on_ranks, read_fields, relative
 
 LOADS = {"N": (15, 12), "loads": 3, "fluctuation": 1.5, "seed": 7, "ksp_rtol": 1e-12}
+
+
+def log_normal(centres, deviation, *field):
+    return random_fields.log_normal(random_fields.gaussian(centres, *field), deviation)
 
 
 def three_loads():

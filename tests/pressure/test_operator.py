@@ -18,18 +18,17 @@ PROBLEMS = {
 def matrix_of(**options):
     """Our matrix in the oracle's numbering, and whether PETSc knows both null spaces."""
     with petscnet.Simulation(quiet=True, **options) as run:
-        operator = run._computation.system.pressure.on_matrix.operator
-        grid = run._computation.grid
-        starts, columns, entries = operator.mat.getValuesCSR()
+        mat, grid = run.matrix, run._computation.grid
+        starts, columns, entries = mat.getValuesCSR()
         size = np.prod(grid.shape)
         rows = sparse.csr_matrix((entries, columns, starts), (len(starts) - 1, size))
         order = np.concatenate(
             run.comm.allgather(np.arange(size).reshape(grid.shape)[grid.block].ravel())
         )
         back = np.argsort(order)
-        spaces = operator.mat.getNullSpace(), operator.mat.getTransposeNullSpace()
+        spaces = mat.getNullSpace(), mat.getTransposeNullSpace()
         matrix = sparse.vstack(run.comm.allgather(rows)).toarray()[np.ix_(back, back)]
-        return matrix, all(space.handle and space.test(operator.mat) for space in spaces)
+        return matrix, all(space.handle and space.test(mat) for space in spaces)
 
 
 def both_matrices(problem):

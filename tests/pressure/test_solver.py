@@ -30,7 +30,7 @@ def with_solver(solver):
             options = {"preset": solver, "stencil": stencil, "ksp_rtol": 1e-11, **shape}
             with petscnet.Simulation(quiet=True, max_steps=4, **options) as run:
                 iterations = run.run()["iterations"]
-                pc = run._computation.system.pressure.ksp.getPC()
+                pc = run.ksp.getPC()
                 levels = pc.getMGLevels() if pc.getType() == "gamg" else None
                 u = whole(run.comm, run.block, np.array(list(run.fields.values())[:3]))
                 found.append((stencil, u[:, :40], pc.getType(), levels, iterations))
@@ -140,7 +140,7 @@ def test_gamg_over_relaxes_unless_told_otherwise(tmp_path, words, omega):
 def test_a_solve_after_a_guess_that_passed_at_least_halves_the_residual():
     steps = [[]]
     with petscnet.Simulation(N=32, dt=1e-3, t_end=0.5, pc_type="sor", quiet=True) as run:
-        ksp = run._computation.system.pressure.ksp
+        ksp = run.ksp
         ksp.setMonitor(lambda _, iteration, norm: steps[-1].append(norm))
         run.run(lambda _: steps.append([]))
         assert ksp.rtol == 2e-4

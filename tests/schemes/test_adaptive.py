@@ -6,6 +6,7 @@ import pytest
 from scipy.integrate import solve_ivp
 
 import petscnet
+from petscnet.models.tensor import Tensor
 from tests.oracle import Oracle
 from tests.support import final_state, on_ranks, read_fields, read_history, relative
 
@@ -38,12 +39,12 @@ def smooth_run(model, stencil, tolerance):
 @pytest.mark.parametrize("stencil", ["paper", "symmetric"])
 @pytest.mark.parametrize("model", ["tensor", "vector"])
 def test_second_order_with_an_error_that_follows_the_tolerance(model, stencil):
-    runs = [smooth_run(model, stencil, tolerance) for tolerance in (1e-4, 1e-5)]
+    runs = [smooth_run(model, stencil, tolerance) for tolerance in (3e-5, 3e-6)]
     loose, tight = (relative(u, converged(model, stencil)) for u, *_ in runs)
     order = np.log(loose / tight) / np.log(len(runs[1][2]) / len(runs[0][2]))
     assert order == pytest.approx(2, abs=0.25)
     assert 7 < loose / tight < 14
-    assert tight < 1e-4
+    assert tight < 1e-5
 
 
 @pytest.mark.parametrize(("ranks", "model"), [(2, "vector"), (3, "tensor"), (4, "tensor")])
@@ -87,6 +88,35 @@ def test_the_energy_never_rises_and_c_stays_semidefinite(test, model):
         assert run.run(watch)["time"] == 15
     assert np.max(np.diff(energies) / energies[:-1]) <= 1e-9
     assert min(eigenvalues) > -1e-14
+
+
+def test_the_order_holds_where_the_stabiliser_acts(monkeypatch):
+    """With so small an r, the pressure's feedback is stiff at these steps."""
+    stiff = SMOOTH | {
+        "r": 1e-3,
+        "c": 6.0,
+        "D": 0.1,
+        "stencil": "symmetric",
+        "initial": (0.02, 0, 0.02),
+    }
+    oracle, restrain, shares = Oracle(source=(bump,), **stiff), Tensor.restrain, []
+
+    def derivative(t, u):
+        oracle.u = u.reshape(oracle.u.shape)
+        return oracle.time_derivative().ravel()
+
+    def watched(model, *arguments):
+        before = arguments[-1].copy()
+        restrain(model, *arguments)
+        shares.append(relative(arguments[-1], before))
+
+    true = solve_ivp(derivative, (0, 0.3), oracle.u.ravel(), "RK45", rtol=1e-6, atol=1e-8).y[:, -1]
+    monkeypatch.setattr(Tensor, "restrain", watched)
+    options = stiff | {"preset": "fast", "source": bump, "t_end": 0.3, "ksp_rtol": 1e-9}
+    runs = [final_state(**options, tolerance=tolerance) for tolerance in (1e-3, 1e-4)]
+    loose, tight = (relative(u.ravel(), true) for u, *_ in runs)
+    assert np.sum(np.greater(shares, 0.01)) > 20
+    assert np.log(loose / tight) / np.log(len(runs[1][2]) / len(runs[0][2])) > 1.75
 
 
 def test_steps_grow_far_beyond_the_explicit_limit_as_the_run_settles():

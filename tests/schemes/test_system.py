@@ -88,7 +88,7 @@ def test_the_residual_is_the_gradient_of_the_energy(model, more):
         energies = []
         for step in (1e-6, -1e-6):
             moved.u[...] = state.u + step * direction
-            system.solve_aside(moved)
+            system.complete(moved, moved.u)
             energies.append(system.energy(moved))
         along = np.tensordot(
             system.model.weights, system.residual(state) * direction[grid.owned], 1
@@ -99,7 +99,7 @@ def test_the_residual_is_the_gradient_of_the_energy(model, more):
 
 @pytest.mark.parametrize("more", [{}, {"noise": 0.05, "seed": 2}, {"regularization": "entries"}])
 def test_a_steady_state_has_no_more_residual_than_was_asked(more):
-    """Long steps coast, and their change says little of u_t."""
+    """A long step's own change says little of u_t."""
     until = {"t_end": 1e7, "steady_tolerance": 1e-6, "max_steps": 3000}
     with petscnet.Simulation(preset="fast", N=48, **until, **more) as run:
         assert run.run()["status"] == "steady"

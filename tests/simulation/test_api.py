@@ -88,7 +88,7 @@ def test_sub_communicators():
 
 def test_runs_in_one_process_do_not_share_options():
     with petscnet.Simulation(N=8, pc_type="sor", ksp_max_it=77), petscnet.Simulation(N=8) as plain:
-        ksp = plain._computation.system.pressure.ksp
+        ksp = plain.ksp
         assert (ksp.getPC().getType(), ksp.max_it) == ("gamg", 400)
 
 
@@ -165,7 +165,7 @@ def test_kernels_compile_on_one_rank_and_then_come_from_the_cache(tmp_path):
 import petscnet
 from petscnet.schemes import adi_2d as adi
 with petscnet.Simulation(N=8, quiet=True) as run:
-    misses = run.comm.gather(len(adi.begin.stats.cache_misses))
+    misses = run.comm.gather(len(adi._turn.stats.cache_misses))
     misses and print(misses)
 """
     env = {"NUMBA_CACHE_DIR": str(tmp_path)}

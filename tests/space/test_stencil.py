@@ -7,7 +7,8 @@ from mpi4py import MPI
 
 from petscnet.mesh.grid import Grid
 from petscnet.models.symmetric import entries, outer
-from petscnet.pressure.operator import PressureOperator
+from petscnet.pressure.matrix import Matrix
+from petscnet.runtime.bundles import LoadGroup
 from petscnet.runtime.jit import load_kernels
 from petscnet.space.stencil import Stencil
 from tests.support import relative
@@ -24,7 +25,7 @@ def test_the_matrix_has_the_form_of_the_activation(cells, leaks, seed):
     r, k, p = random.uniform(0.1, 1, (3, *grid.shape)) * inside
     C = grid.with_ghosts(outer(random.normal(size=(dimension, *grid.shape))) * inside)
     stencil = Stencil(grid, "symmetric", r, k if leaks else None)
-    operator = PressureOperator(stencil, grid.zeros(4))
+    operator = Matrix(stencil)
     operator.assemble(C)
     A = operator.mat[:, :]
     operator.close()
@@ -34,8 +35,9 @@ def test_the_matrix_has_the_form_of_the_activation(cells, leaks, seed):
     form = sum((r + entry if a == b else 2 * entry) * product for (a, b), entry, product in terms)
     assert relative(p.ravel() @ A @ p.ravel(), np.sum(form + leaks * k * p**2)) < 1e-12
     assert relative(A, A.T) < 1e-14
-    stencil.activate(C, grid.zeros(1), pressure[np.newaxis], 2.0, fused := grid.zeros(len(C)))
+    load, fused = LoadGroup(grid.zeros(), 1, 1.0, 1.0), grid.zeros(len(C))
+    stencil.activate(C, load, pressure, 2.0, False, fused, grid.zeros())
     assert relative(fused[grid.owned], 4 * products) < 1e-13
-    stencil.multiply(C, pressure, grid.zeros(), image := grid.zeros())
+    stencil.multiply(C, pressure, grid.zeros(), None, image := grid.zeros())
     assert relative(image[grid.owned].ravel(), A @ p.ravel()) < 1e-13
     grid.close()

@@ -21,6 +21,7 @@ from petscnet.pressure.multigrid.coefficients import (
     spans,
 )
 from petscnet.pressure.multigrid.funnel import coarsened
+from petscnet.runtime.bundles import clear
 from petscnet.runtime.lanes import WIDTH
 from petscnet.runtime.memory import Array
 
@@ -72,10 +73,11 @@ class Coarsening:
         transfers.coarsen(A.flat, A.pitch, *tables, P.flat, P.pitch, self._image, out.flat)
 
     def restrict(self, fine: Array, out: Array) -> None:
-        transfers.restrict(self._P.flat, self._P.pitch, self._pairs, fine.ravel(), out.ravel())
+        clear(out)
+        transfers.restrict(self._P.flat, self._P.pitch, self._pairs, fine, out)
 
     def interpolate(self, coarse: Array, x: Array) -> None:
-        transfers.interpolate(self._P.flat, self._P.pitch, self._pairs, coarse.ravel(), x.ravel())
+        transfers.interpolate(self._P.flat, self._P.pitch, self._pairs, coarse, x)
 
     def _rows_of_points(self) -> Table:
         rows, first, end = spans(self.active)

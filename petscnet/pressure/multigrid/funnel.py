@@ -7,6 +7,7 @@ from mpi4py import MPI
 from numpy.typing import NDArray
 
 from petscnet.mesh.blocks import Blocks
+from petscnet.runtime.parallel import count_messages
 
 _NARROWEST = {2: 24, 3: 6}  # cells, by dimension
 _TAG = 27  # beyond the halo's
@@ -45,22 +46,27 @@ class Funnel:
     def gather(self, part: NDArray, whole: NDArray | None) -> None:
         """Planes without ghosts. Only a keeper has a `whole`."""
         if whole is None or not self._members:
-            self._comm.Send(np.ascontiguousarray(part), self._keeper, _TAG)
+            self._send(part, self._keeper)
             return
         for rank, place in self._members.items():
             piece = part
             if rank != self._keeper:
-                self._comm.Recv(piece := np.empty(whole[..., *place].shape, part.dtype), rank, _TAG)
+                piece = np.empty(whole[..., *place].shape, part.dtype)
+                self._comm.Recv(piece.view(np.uint8), rank, _TAG)
             whole[..., *place] = piece
 
     def scatter(self, whole: NDArray | None, part: NDArray) -> None:
         """Planes with ghosts, which go along."""
         if whole is None:
-            self._comm.Recv(part, self._keeper, _TAG)
+            self._comm.Recv(part.view(np.uint8), self._keeper, _TAG)
             return
         for rank, place in reversed(self._members.items()):
             piece = whole[*(slice(each.start, each.stop + 2) for each in place)]
             if rank == self._keeper:
                 part[...] = piece
             else:
-                self._comm.Send(np.ascontiguousarray(piece), rank, _TAG)
+                self._send(piece, rank)
+
+    def _send(self, planes: NDArray, rank: int) -> None:
+        self._comm.Send(np.ascontiguousarray(planes).view(np.uint8), rank, _TAG)
+        count_messages(1, planes.nbytes)

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 from mpi4py import MPI
+from numpy.typing import NDArray
 
 from petscnet.mesh.blocks import Blocks, Offset, neighbourhood, shifted
 from petscnet.mesh.halo import Halo
@@ -19,7 +20,9 @@ from petscnet.pressure.multigrid.coefficients import (
     spans,
 )
 from petscnet.pressure.multigrid.funnel import Funnel, gathered
-from petscnet.runtime.memory import Array, large_zeros
+from petscnet.runtime.bundles import by_load, clear, loads_in
+from petscnet.runtime.memory import large_zeros
+from petscnet.runtime.petsc import count_flops
 
 _DENSE_CELLS = 64
 
@@ -27,7 +30,7 @@ _DENSE_CELLS = 64
 class Level(ABC):
     """Solves A x = b approximately, in the `inside` cells of a block. It overwrites ghosts.
 
-    `smoother` says what A holds. `planes` are b, x and one to work in, each with ghosts.
+    `smoother` says what A holds.
     """
 
     def __init__(
@@ -37,9 +40,9 @@ class Level(ABC):
         inside: Mask,
         offsets: list[Offset],
         A: Coefficients,
-        planes: Array,
     ) -> None:
-        self.A, self.offsets, (self.b, self.x, self.work) = A, offsets, planes
+        self.A, self.offsets, self.blocks, self.cells = A, offsets, blocks, int(inside.sum())
+        self.coarse: Level | None = None  # on the ranks that keep it
         self.owned: Any = (..., *[slice(1, -1)] * inside.ndim)
         self.halo = Halo(comm, blocks)
         self.active = np.pad(inside, 1)
@@ -59,8 +62,8 @@ class Level(ABC):
         """Prepare for the operator that is now in A."""
 
     @abstractmethod
-    def cycle(self, is_symmetric: bool) -> None:
-        """Set `x`, starting from zero."""
+    def cycle(self, planes: NDArray, is_symmetric: bool) -> None:
+        """Find x, starting from zero. `planes` are b, x and one to work in, each with ghosts."""
 
     def close(self) -> None:
         self.halo.close()
@@ -92,8 +95,9 @@ class DenseLevel(Level):
         matrix += np.diag(sums) if sums.any() else np.outer(sizes, sizes) / sizes.sum()
         self._inverse = np.linalg.inv(matrix) if np.isfinite(matrix).all() else matrix
 
-    def cycle(self, is_symmetric: bool) -> None:
-        self.x[self.active] = self._inverse @ self.b[self.active]
+    def cycle(self, planes: NDArray, is_symmetric: bool) -> None:
+        b, x, _ = map(by_load, planes)
+        x[:, self.active] = b[:, self.active] @ self._inverse.T
 
 
 class SmoothedLevel(Level):
@@ -104,72 +108,79 @@ class SmoothedLevel(Level):
         LU = Coefficients(inside.shape, len(self.A.planes))
         self._operator = (self.A.flat, LU.flat, self.A.pitch, shifts, self.rows)
         self._pattern = LU.place(*np.transpose(self.offsets)), _fills(self.offsets)
-        self._ghosts = np.flatnonzero(self.active & ~np.pad(inside, 1))
-        self._vectors = [each.ravel() for each in (self.b, self.x, self.work)]
+        self._is_ghost = large_zeros(self.active.shape, np.uint8)
+        self._is_ghost[...] = self.active & ~np.pad(inside, 1)
+        self._ghosts = np.flatnonzero(self._is_ghost)
         self._down = down = Coarsening(comm, blocks, self.active, self.A, self.offsets)
-        kept, self._coarse = gathered(down.blocks), None
+        kept = gathered(down.blocks)
         self._funnel = Funnel(comm, down.blocks, kept)
         shape = tuple(map(len, kept.extent(comm.rank))) if comm.rank in kept.ranks else ()
         self._funnel.gather(down.active, active := np.zeros(shape, bool))
-        self._coarse_b, self._coarse_x, _ = planes = _planes(down.shape)
-        if shape:
-            A = down.operator
-            if shape != down.shape:
-                A, planes = Coefficients(shape, len(A.planes)), _planes(shape)
-            self._coarse = level_for(kept)(comm, kept, active, neighbourhood(len(shape)), A, planes)
         self._is_funnelled = shape != down.shape
+        if shape:
+            A = Coefficients(shape, 3 ** len(shape)) if self._is_funnelled else down.operator
+            self.coarse = level_for(kept)(comm, kept, active, neighbourhood(len(shape)), A)
+        self._coarse_planes: dict[np.dtype, tuple[NDArray, NDArray]] = {}
 
     def set_up(self) -> None:
         self.halo.exchange(self.A.array, self.A.stack_axis)
         self._down.set_up()
-        self.work[...] = 0.0
-        self.work.flat[self._ghosts] = 1.0
-        smoother.factor(*self._operator, *self._pattern, self.work.ravel())
-        coarse = self._coarse
+        smoother.factor(*self._operator, *self._pattern, self._is_ghost)
+        coarse = self.coarse
         if self._is_funnelled:
             whole = coarse.A.planes[self.owned] if coarse else None
             self._funnel.gather(self._down.operator.planes[self.owned], whole)
         if coarse:
             coarse.set_up()
 
-    def cycle(self, is_symmetric: bool) -> None:
-        b, x, work = self._vectors
+    def cycle(self, planes: NDArray, is_symmetric: bool) -> None:
+        b, x, work = planes
         if is_symmetric:
-            smoother.smooth(*self._operator, self._ghosts, b, x, True, work)
-            self.halo.exchange(self.x)
+            self._smooth(planes, from_zero=True)
+            self.halo.exchange(x)
             smoother.residual(*self._operator, b, x, work)
         else:
-            x[:] = 0.0
-        self.halo.exchange(residual := self.work if is_symmetric else self.b)
-        self._down.restrict(residual, self._coarse_b)
-        self._solve_coarse(is_symmetric)
-        self._down.interpolate(self._coarse_x, self.x)
-        smoother.smooth(*self._operator, self._ghosts, b, x, False, work)
+            clear(x)
+        self.halo.exchange(residual := work if is_symmetric else b)
+        self._down.interpolate(self._solve_coarse(residual, is_symmetric), x)
+        self._smooth(planes, from_zero=False)
+        passes = 4 if is_symmetric else 2  # over A or its factors
+        count_flops(2 * passes * (len(self.offsets) + 1) * self.cells * loads_in(b))
 
-    def _solve_coarse(self, is_symmetric: bool) -> None:
-        coarse = self._coarse
+    def _smooth(self, planes: NDArray, from_zero: bool) -> None:
+        b, x, work = planes
+        (x if from_zero else work).ravel()[self._ghosts] = 0
+        smoother.smooth(*self._operator, b, x, from_zero, work)
+
+    def _solve_coarse(self, residual: NDArray, is_symmetric: bool) -> NDArray:
+        coarse, ((b, x, _), kept) = self.coarse, self._planes_below(residual.dtype)
+        self._down.restrict(residual, b)
         if self._is_funnelled:
-            self._funnel.gather(
-                self._coarse_b[self.owned], coarse.b[self.owned] if coarse else None
-            )
+            self._funnel.gather(b[self.owned], kept[0][self.owned] if coarse else None)
         if coarse:
-            coarse.cycle(is_symmetric)
-            coarse.halo.exchange(coarse.x)
+            coarse.cycle(kept, is_symmetric)
+            coarse.halo.exchange(kept[1])
         if self._is_funnelled:
-            self._funnel.scatter(coarse.x if coarse else None, self._coarse_x)
+            self._funnel.scatter(kept[1] if coarse else None, x)
+        return x
+
+    def _planes_below(self, item: np.dtype) -> tuple[NDArray, NDArray]:
+        """Those of this block's coarse points, and those of the coarse level's own block."""
+        if item not in self._coarse_planes:
+            own = kept = large_zeros((3, *(n + 2 for n in self._down.shape)), item)
+            if self._is_funnelled and self.coarse:
+                kept = large_zeros((3, *self.coarse.active.shape), item)
+            self._coarse_planes[item] = own, kept
+        return self._coarse_planes[item]
 
     def close(self) -> None:
         super().close()
         self._down.close()
-        if self._coarse:
-            self._coarse.close()
+        if self.coarse:
+            self.coarse.close()
 
 
 def _fills(offsets: list[Offset]) -> Table:
     """The entry of a row that each two links in a chain lead to. The diagonal is the last."""
     entries = {each: k for k, each in enumerate([*offsets, (0,) * len(offsets[0])])}
     return np.array([[entries.get(tuple(np.add(a, b)), -1) for b in offsets] for a in offsets])
-
-
-def _planes(shape: tuple[int, ...]) -> Array:
-    return large_zeros((3, *(n + 2 for n in shape)))

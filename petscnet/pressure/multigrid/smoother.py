@@ -4,15 +4,24 @@ A level's coefficients lie row by row: its links and then the row sums, each `pi
 other. The links go by their neighbours' `shifts` in memory, which ascend. A row of `rows` is (its
 first cell, that cell's first link, its length). LU lies likewise, with the pivots 1/D last.
 
-Coefficients are single precision. Vectors stay double, since smooth errors are N² times their
-residuals. A pivot of 0 marks a cell that is outside the domain, or is no cell of the row.
+Coefficients are single precision. A pivot of 0
+marks a cell that is outside the domain, or is no cell of the row.
 """
 
-from petscnet.runtime.jit import Indices, Line, Line32, Places, Shifts, lane_kernel, subroutine
+from petscnet.runtime.jit import (
+    Flags,
+    Indices,
+    Line32,
+    Places,
+    Rough,
+    Shifts,
+    lane_kernel,
+    subroutine,
+)
 from petscnet.runtime.lanes import (
     WIDTH,
     Lanes,
-    lane,
+    in_each_lane,
     lane_numbers,
     load,
     prefetch,
@@ -33,7 +42,7 @@ def factor(
     rows: Indices,
     places: Places,
     fills: Indices,
-    is_ghost: Line,
+    is_ghost: Flags,
 ) -> None:
     """`places` are the shifts among the coefficients. A lower link k and that neighbour's upper
     link j lead to the entry fills[k, j], or to −1 outside the stencil.
@@ -50,7 +59,7 @@ def factor(
             i, at = rows[row, 0] + n, rows[row, 1] + n
             diagonal, size, dropped = load(A, at + count * pitch), 0.0, 0.0
             for k in range(count):
-                link, is_cut = load(A, at + k * pitch), load(is_ghost, i + shifts[k]) > 0.0
+                link, is_cut = load(A, at + k * pitch), load(is_ghost, i + shifts[k])
                 diagonal += where(is_cut, 0.5 * abs(link), 0.0) - link
                 entries[k], size = where(is_cut, 0.0, link), size + abs(link)
             entries[count] = diagonal
@@ -90,7 +99,7 @@ def _fetch(A: Line32, at: int, pitch: int, first: int, end: int, n: int) -> None
 
 
 @subroutine
-def _product(A: Line32, at: int, pitch: int, shifts: Shifts, x: Line, i: int) -> Lanes:
+def _product(A: Line32, at: int, pitch: int, shifts: Shifts, x: Rough, i: int) -> Lanes:
     """(Ax) in a pack. Differences keep constants exact."""
     own, half = load(x, i), len(shifts) // 2
     lower, upper = load(A, at + len(shifts) * pitch) * own, 0.0
@@ -102,7 +111,7 @@ def _product(A: Line32, at: int, pitch: int, shifts: Shifts, x: Line, i: int) ->
 
 @lane_kernel
 def residual(
-    A: Line32, LU: Line32, pitch: int, shifts: Shifts, rows: Indices, b: Line, x: Line, out: Line
+    A: Line32, LU: Line32, pitch: int, shifts: Shifts, rows: Indices, b: Rough, x: Rough, out: Rough
 ) -> None:
     """out = b − Ax."""
     for row in range(len(rows)):
@@ -122,16 +131,16 @@ def smooth(
     pitch: int,
     shifts: Shifts,
     rows: Indices,
-    ghosts: Places,
-    b: Line,
-    x: Line,
+    b: Rough,
+    x: Rough,
     from_zero: bool,
-    work: Line,
+    work: Rough,
 ) -> None:
-    """x += ((D + L) D⁻¹ (D + U))⁻¹ (b − Ax), within the block."""
+    """x += ((D + L) D⁻¹ (D + U))⁻¹ (b − Ax), within the block.
+
+    The correction is found in `work`, or in x `from_zero`. The ghosts of that one must be 0.
+    """
     z, count, east = x if from_zero else work, len(shifts), len(shifts) // 2
-    for ghost in ghosts:
-        z[ghost] = 0.0
     for row in range(len(rows)):
         last, ahead = 0.0, rows[min(row + 1, len(rows) - 1), 1]
         for n in range(0, rows[row, 2], WIDTH):
@@ -147,7 +156,7 @@ def smooth(
             y = where(pivot > 0.0, pivot * y, 0.0)
             y = run_forward(y, -pivot * load(LU, at + (east - 1) * pitch), last)
             store(z, i, where(pivot > 0.0, y, 0.0))
-            last = lane(y, WIDTH - 1)
+            last = in_each_lane(y, -1)
     for row in range(len(rows) - 1, -1, -1):
         last, ahead = 0.0, rows[max(row - 1, 0), 1]
         for n in range((rows[row, 2] - 1) // WIDTH * WIDTH, -1, -WIDTH):
@@ -161,4 +170,4 @@ def smooth(
             store_where(pivot > 0.0, z, i, y)
             if not from_zero:
                 store(x, i, load(x, i) + where(pivot > 0.0, y, 0.0))
-            last = lane(y, 0)
+            last = in_each_lane(y, 0)

@@ -5,7 +5,7 @@ around it, laid out as the smoother's links are. `coarsening` makes the tables t
 follow, so that they need not know the dimension.
 """
 
-from petscnet.runtime.jit import Indices, Line, Line32, lane_kernel
+from petscnet.runtime.jit import Indices, Line, Line32, Rough, lane_kernel
 from petscnet.runtime.lanes import (
     WIDTH,
     interleave,
@@ -101,11 +101,10 @@ def coarsen(
 
 
 @lane_kernel
-def restrict(P: Line32, step: int, pairs: Indices, fine: Line, out: Line) -> None:
-    """out = Pᵀ·fine. A pair of rows is given by its first coarse point, that point's weight for
+def restrict(P: Line32, step: int, pairs: Indices, fine: Rough, out: Rough) -> None:
+    """out += Pᵀ·fine. A pair of rows is given by its first coarse point, that point's weight for
     the cell before it, its fine cell, the count of points, and the span of the fine row from there.
     """
-    out[:] = 0.0
     for pair in range(len(pairs)):
         point, at, cell, count = pairs[pair, 0], pairs[pair, 1], pairs[pair, 2], pairs[pair, 3]
         for n in range(0, count, WIDTH):
@@ -119,7 +118,7 @@ def restrict(P: Line32, step: int, pairs: Indices, fine: Line, out: Line) -> Non
 
 
 @lane_kernel
-def interpolate(P: Line32, step: int, pairs: Indices, coarse: Line, x: Line) -> None:
+def interpolate(P: Line32, step: int, pairs: Indices, coarse: Rough, x: Rough) -> None:
     """x += P·coarse, in x's ghosts too."""
     for pair in range(len(pairs)):
         point, at, cell, count, first, end = pairs[pair]

@@ -11,13 +11,16 @@ from petscnet.settings.resolve import belongs_to_launch, stored_values
 from petscnet.settings.values import NUMBER, as_text
 from petscnet.simulation.advice import void_options
 
+# Defaults that came into the options files after runs had been cached with the same values.
+_UNNAMED = {("mg_levels_pc_sor_omega", "1.4"), ("mg_levels_pc_sor_omega", "1")}
+
 
 def run_name(settings: Settings, petsc_options: Mapping[str, str]) -> str:
     """Such as tensor-600x600-5d41402abc. Reads the input files, so call it on one rank."""
     names = {*stored_values(settings), "max_steps"} - _without_effect(settings)
     described = {name: _describe(getattr(settings, name)) for name in names}
     for name, text in petsc_options.items():
-        if not belongs_to_launch(name):
+        if not (belongs_to_launch(name) or (name, text) in _UNNAMED):
             described[name] = _describe(text)
     digest = hashlib.sha256(json.dumps(described, sort_keys=True).encode()).hexdigest()
     return f"{settings.model}-{'x'.join(map(str, settings.N))}-{digest[:10]}"

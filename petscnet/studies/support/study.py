@@ -5,16 +5,17 @@ from typing import Any
 
 from mpi4py import MPI
 
+from petscnet.pressure.tolerance import default_rtol
 from petscnet.runtime.console import Console
 from petscnet.runtime.errors import InputError, NumericalError
 from petscnet.runtime.parallel import on_root, speaks
+from petscnet.schemes import scheme_named
 from petscnet.settings.entries import Entry
 from petscnet.settings.files import expand
 from petscnet.settings.options import Settings
 from petscnet.settings.resolve import resolve
 from petscnet.simulation.given import Given
 from petscnet.simulation.launch import Launch, settle_options
-from petscnet.simulation.solver_options import default_rtol
 from petscnet.studies.support import execution
 from petscnet.studies.support.identity import run_name
 from petscnet.studies.support.request import Request, as_words, spelling
@@ -99,7 +100,11 @@ class Study:
         words = self._words(preset, defaults or {}) + as_words(varied)
         launch = settle(words, keywords, MPI.COMM_WORLD)
         if "ksp_rtol" not in {*self._given, *(defaults or {}), *varied}:
-            rtol = default_rtol(launch.settings, launch.petsc.values["pc_type"], is_cautious=True)
+            solver = (
+                launch.petsc.values["pc_type"],
+                scheme_named(launch.settings.scheme).controls_error,
+            )
+            rtol = default_rtol(launch.settings, *solver, is_cautious=True)
             words += ["-ksp_rtol", rtol]
             launch = settle(words, keywords, MPI.COMM_WORLD)
         name = on_root(MPI.COMM_WORLD, lambda: run_name(launch.settings, launch.petsc.values))

@@ -36,9 +36,8 @@ def random_level(shape, seed):
             one, other
         ]
     blocks = Blocks(np.zeros([1] * len(shape), int), tuple(np.array([0, n]) for n in shape))
-    level = SmoothedLevel(
-        MPI.COMM_SELF, blocks, inside, offsets, A, large_zeros((3, *A.planes[0].shape))
-    )
+    level = SmoothedLevel(MPI.COMM_SELF, blocks, inside, offsets, A)
+    level.b, level.x, level.work = level.planes = large_zeros((3, *A.planes[0].shape))
     level.set_up()
     level.b[level.active] = random.normal(size=len(cells))
     return level, links + np.diag(leak - links.sum(axis=1, dtype=float))
@@ -49,7 +48,7 @@ def random_level(shape, seed):
 def test_the_residual_is_the_matrixs(shape, seed):
     level, matrix = random_level(shape, seed)
     level.x[level.active] = x = np.random.default_rng(seed).normal(size=len(matrix))
-    smoother.residual(*level._operator, *level._vectors)
+    smoother.residual(*level._operator, *level.planes)
     assert relative(level.work[level.active], level.b[level.active] - matrix @ x) < 1e-12
 
 
@@ -57,9 +56,8 @@ def test_the_residual_is_the_matrixs(shape, seed):
 @given(SHAPES, st.integers(0, 999))
 def test_smoothing_converges_to_the_dense_solution(shape, seed):
     level, matrix = random_level(shape, seed)
-    b, x, work = level._vectors
     for sweep in range(600):
-        smoother.smooth(*level._operator, level._ghosts, b, x, sweep == 0, work)
+        level._smooth(level.planes, from_zero=sweep == 0)
     assert relative(level.x[level.active], np.linalg.solve(matrix, level.b[level.active])) < 1e-4
 
 
@@ -70,7 +68,7 @@ def test_the_cycle_is_symmetric_and_definite_as_cg_needs(shape, seed):
     columns = []
     for unit in np.identity(len(matrix)):
         level.b[level.active] = unit
-        level.cycle(is_symmetric=True)
+        level.cycle(level.planes, is_symmetric=True)
         columns.append(level.x[level.active])
     assert relative(columns, np.transpose(columns)) < 1e-5
     assert np.linalg.eigvalsh(columns)[0] > 0
