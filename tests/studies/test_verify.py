@@ -125,7 +125,6 @@ def go_on(**changes):
         (lambda run: (run / "summary.json").unlink(), "", "not finished"),
         (lambda run: (run / "final.h5").write_text("text"), "", "damaged"),
         (go_on(max_steps=25), "", "not finished"),
-        (go_on(alpha=2), "", "changed -alpha at t = 1"),
         (spoil_the_source, "", "began with the energy"),
         (lambda run: None, "-N 40", "repeats the run as it was"),
     ],
@@ -136,6 +135,38 @@ def test_bad_input_changes_nothing(run, spoil, words, message):
     with pytest.raises(petscnet.InputError, match=message):
         petscnet.verify(run, *words.split())
     assert contents(run) == before
+
+
+def test_a_problem_that_changed_on_the_way_is_unresolved_and_says_why(run):
+    go_on(alpha=2)(run)
+    result = petscnet.verify(run)
+    assert (result["verdict"], result["error"]) == ("unresolved", None)
+    assert "changed -alpha at t = 1" in result["untested"][0]
+
+
+@pytest.mark.parametrize(
+    ("options", "verdict"),
+    [
+        ({"N": 4}, "unresolved"),
+        ({"N": 30, "sink": "x>0.98"}, "unresolved"),
+        ({"t_end": 0}, "reproducible"),
+    ],
+)
+def test_every_finished_run_gets_a_verdict(options, verdict, tmp_path):
+    petscnet.simulate(**{"preset": "fast", "N": 12, "t_end": 0.1} | options, output=tmp_path)
+    assert petscnet.verify(tmp_path)["verdict"] == verdict
+
+
+def test_a_start_from_another_run_is_named_as_untested(run, tmp_path, capsys):
+    petscnet.simulate(
+        N=12, initial=run / "final.h5", output=tmp_path / "next", **SMOOTH | {"noise": 0}
+    )
+    result = petscnet.verify(tmp_path / "next", quiet=True)
+    assert "-initial is another run's state" in capsys.readouterr().err
+    assert all(
+        any(v is not None for k, v in each.items() if k != "held")
+        for each in result["measures"].values()
+    )
 
 
 def test_a_run_with_its_own_cost_needs_that_very_cost(tmp_path):

@@ -52,7 +52,7 @@ def draw(probes: dict[str, Run], evidence: Evidence, result: dict[str, Any]) -> 
     figure.set_size_inches(4 * len(probes), 4.8)
     for axes, (part, probe) in zip(row, probes.items(), strict=True):
         if part not in evidence.distances:
-            axes.set(title=f"{probe.label}: failed", xticks=[], yticks=[])
+            axes.set(title=f"{probe.label}: no result", xticks=[], yticks=[])
             continue
         base, other = (evidence.networks[name].fields for name in (BASES[part], part))
         moved = resize(np.nan_to_num(other.modulus), base.modulus.shape, 1, "edge")

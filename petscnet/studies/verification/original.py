@@ -11,7 +11,9 @@ from mpi4py import MPI
 import petscnet
 from petscnet.runtime.errors import InputError
 from petscnet.runtime.parallel import on_root
+from petscnet.settings.options import FIELD_OPTIONS, load_counts, parts_of, start_file
 from petscnet.settings.stored import OWN_COST, OWN_SOURCE
+from petscnet.settings.values import as_text
 from petscnet.store.contents import read_energy
 from petscnet.store.folder import RunFolder
 from petscnet.store.layout import open_fields
@@ -24,6 +26,8 @@ _NOT_THE_PROBLEM = (
     *("t_end", "steady_tolerance", "snapshot_interval", "checkpoint_interval", "rebuild_interval"),
     *("ksp_", "pc_", "mg_", "mat_", "sub_"),
 )
+# After a change of these, the probes run with the last values throughout, which tests the change.
+_OF_THE_NUMERICS = ("N", "refine", "dt", "tolerance", "scheme")
 _NEED_PYTHON = {
     "cost": (OWN_COST, "its own metabolic cost"),
     "source": (OWN_SOURCE, "a function of t as its source"),
@@ -43,15 +47,6 @@ def read_original(path: Path, functions: dict[str, Any], comm: MPI.Comm) -> Run:
         )
     if summary.get("status") not in ("finished", "steady"):
         raise InputError(f"the run in {path} is not finished. Finish it with -resume first.")
-    if not summary["steps"]:
-        raise InputError(f"the run in {path} took no step. Extend it with -resume -t_end T first.")
-    for change in summary.get("changes", ()):
-        if not change["option"].startswith(_NOT_THE_PROBLEM):
-            raise InputError(
-                f"the run in {path} changed -{change['option']} at t = {change['time']:g}, so its "
-                "options do not repeat it. Verify a run made in one piece; -initial lets it start "
-                "from a fields file."
-            )
     for name, (note, what) in _NEED_PYTHON.items():
         if note.encode() in options and name not in functions:
             raise InputError(
@@ -67,8 +62,57 @@ def read_original(path: Path, functions: dict[str, Any], comm: MPI.Comm) -> Run:
     return Run(digest.hexdigest()[:10], words, settings, path, keywords=functions, summary=summary)
 
 
+def changes_on_the_way(original: Run) -> list[dict[str, Any]]:
+    """Those made at resumes, by which the last options do not repeat the run."""
+    changes = original.summary.get("changes", ())
+    return [each for each in changes if not each["option"].startswith(_NOT_THE_PROBLEM)]
+
+
+def obstacle(original: Run) -> str | None:
+    """Why no probe can be run, if none can."""
+    if min(original.settings.N) < 6:
+        return f"-N {as_text(original.settings.N)} leaves no coarser grid. Verify a finer run."
+    for change in changes_on_the_way(original):
+        if change["option"] not in _OF_THE_NUMERICS:
+            return (
+                f"the run changed -{change['option']} at t = {change['time']:g}, so its options do "
+                "not repeat it. Make it in one piece, or verify each part with -initial."
+            )
+    return None
+
+
+def untested(original: Run) -> list[str]:
+    """What lies on the way to the result, and the probes take as it is."""
+    settings, gaps = original.settings, [*filter(None, [obstacle(original)])]
+    if start_file(settings):
+        gaps.append(
+            "the start. -initial is another run's state, whose errors and veins this run inherits. "
+            "Verify that run too, or make this one in one piece."
+        )
+    arrays = [
+        f"-{option}"
+        for option in FIELD_OPTIONS
+        if any(
+            isinstance(part, Path) and part.suffix == ".npy" for part in parts_of(settings, option)
+        )
+    ]
+    if arrays:
+        gaps.append(
+            f"the detail that {', '.join(arrays)} may have below the cells of the stored array."
+        )
+    if sum(load_counts(settings)) > 1 and settings.fluctuation:
+        gaps.append(f"the sampling of the sinks. All probes had the same {settings.loads} -loads.")
+    if (since := original.summary.get("clock_off_since")) and original.summary[
+        "status"
+    ] == "steady":
+        gaps.append(f"the times of the snapshots from t = {since:.3g} on, where the clock was off.")
+    return gaps
+
+
 def require_repeatable(original: Run, launch: list[str], comm: MPI.Comm) -> None:
     """Inputs or a cost that are not the run's would show as an error of the grid."""
+    if changes_on_the_way(original):  # it may have begun on another grid
+        return
     path = original.folder / "history.csv"
     times, energies = on_root(comm, lambda: read_energy(path) if path.exists() else _NO_HISTORY)
     with (

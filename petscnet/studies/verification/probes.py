@@ -5,7 +5,6 @@ from typing import Any
 
 from mpi4py import MPI
 
-from petscnet.runtime.errors import InputError
 from petscnet.schemes import scheme_named
 from petscnet.settings.values import as_text
 from petscnet.studies.support.request import as_words
@@ -29,9 +28,7 @@ def plan_probes(original: Run, launch: list[str], store: Path, comm: MPI.Comm) -
     So the shorter steps are taken on the coarser grid, where they are affordable.
     """
     settings = original.settings
-    if min(settings.N) < 6:
-        raise InputError(f"-N {as_text(settings.N)} leaves no coarser grid. Verify a finer run.")
-    cells = tuple(round(n / _COARSENING) for n in settings.N)
+    cells = tuple(max(round(n / _COARSENING), 4) for n in settings.N)
     option, value, factor = tightening(original)
     tighter = value / factor
     rtol = float(settle(original.words, {}, comm).petsc.values["ksp_rtol"])
@@ -44,7 +41,9 @@ def plan_probes(original: Run, launch: list[str], store: Path, comm: MPI.Comm) -
         ),
         "sensitivity": (f"a start nudged by {NUDGE:.1%}", {"nudge": settings.nudge + NUDGE}),
     }
-    same_end = {"t_end": original.summary["time"], "steady_tolerance": 0, "snapshot_interval": 0}
+    # The time of a steady state says little, and keeping the clock up to there would be dear.
+    end = {} if original.summary["status"] == "steady" else {"t_end": original.summary["time"]}
+    same_end = end | {"snapshot_interval": 0}
     probes = {}
     for part, (label, options) in changes.items():
         words = original.words + as_words(same_end | options) + launch

@@ -7,9 +7,10 @@ from typing import Any
 from petscnet.settings.values import as_text
 from petscnet.studies.support.run import MEASURES, Run
 from petscnet.studies.verification.evidence import BASES, Evidence
+from petscnet.studies.verification.original import changes_on_the_way, obstacle, untested
 from petscnet.studies.verification.probes import NUDGE, tightening
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _LARGEST_ERROR = 0.1
 _SAME_VEINS = 0.9  # of their length, in common
 _OTHER_VEINS = 0.4  # a distance: wide veins overlap wherever they run
@@ -29,7 +30,7 @@ _MEANINGS = {
 
 def judge(original: Run, probes: dict[str, Run], evidence: Evidence) -> dict[str, Any]:
     """The content of verify.json."""
-    refinement = original.settings.N[0] / probes["grid"].settings.N[0]
+    refinement = max(original.settings.N[0] / probes["grid"].settings.N[0], 1.2)
     *_, tighter = tightening(original)
     # Richardson's extrapolation, from the distance of two runs to the error of the run's own.
     factors = {"grid": 1 / (refinement**_ORDER_IN_SPACE - 1), "time": 1 / (1 - 1 / tighter)}
@@ -42,7 +43,7 @@ def judge(original: Run, probes: dict[str, Run], evidence: Evidence) -> dict[str
     if len(parts) == len(probes):  # the sensitivity has amplified the other two, and adds no third
         error = max(math.hypot(parts["grid"], parts["time"]), parts["sensitivity"])
     if not same.get("sensitivity", True):
-        verdict = "sensitive"
+        verdict = "unresolved" if changes_on_the_way(original) else "sensitive"
     elif error is not None and error < _LARGEST_ERROR and all(same.values()):
         verdict = "reproducible"
     else:
@@ -60,13 +61,23 @@ def judge(original: Run, probes: dict[str, Run], evidence: Evidence) -> dict[str
                 "distance": evidence.distances.get(part),
                 "shared_length": evidence.shared.get(part),
                 "same_veins": same.get(part),
-                "failure": probe.summary.get("cause"),
+                "failure": probe.summary.get("cause")
+                or (str(probe.failure) if probe.failure else None),
             }
             for part, probe in probes.items()
         },
-        "measures": {name: _measure(name, evidence) for name in MEASURES},
-        "next": {} if verdict == "reproducible" else _next_options(original, parts, same),
+        "measures": {
+            name: _measure(name, evidence) for name in MEASURES if _exists(name, evidence)
+        },
+        "untested": untested(original),
+        "next": {}
+        if verdict == "reproducible" or obstacle(original)
+        else _next_options(original, parts, same),
     }
+
+
+def _exists(name: str, evidence: Evidence) -> bool:
+    return any(each[name] is not None for each in evidence.measures.values())
 
 
 def _measure(name: str, evidence: Evidence) -> dict[str, Any]:
@@ -106,7 +117,7 @@ def _next_options(original: Run, parts: dict[str, float], same: dict[str, bool])
 
 
 def in_words(result: dict[str, Any]) -> str:
-    error = "unknown, since a probe failed" if result["error"] is None else f"{result['error']:.1%}"
+    error = "unknown, for want of a probe" if result["error"] is None else f"{result['error']:.1%}"
     if result["error"] and not all(probe["same_veins"] for probe in result["probes"].values()):
         error += ", but between different veins it can be many times too large"
     lines = [
@@ -124,6 +135,11 @@ def in_words(result: dict[str, Any]) -> str:
         chosen = {name: each for name, each in result["measures"].items() if each["held"] == held}
         lines += ["", f"{title}:{'' if chosen else ' none'}"]
         lines += [f"  {name:<22}{_with_range(each)}" for name, each in chosen.items()]
+    if result["untested"]:
+        lines += ["", "Not tested:"]
+        lines += [
+            textwrap.fill(f"  {gap}", 96, subsequent_indent="    ") for gap in result["untested"]
+        ]
     advice = " ".join(f"-{name} {as_text(value)}" for name, value in result["next"].items())
     return "\n".join([*lines, "", f"Next: {advice or 'keep -N, the steps and -noise as they are'}"])
 
