@@ -27,7 +27,7 @@ def test_a_window_counts_builds_and_each_ranks_memory(probe):
 def test_the_profile_counts_a_kernels_bytes(probe):
     kernels = probe("profile", steps=3, preset="geometric")["kernels"]
     plane = 8 * 2 * 42 * 22
-    assert (4 + 2) * plane < kernels["guess._combine"]["bytes"] < (4 + 2 + 1) * plane
+    assert (3 + 2) * plane < kernels["solution._combine"]["bytes"] < (3 + 2 + 1) * plane
 
 
 def test_traffic_sees_messages_and_reductions(probe):

@@ -14,9 +14,9 @@ from run.benchmark.bench import Bench
 from run.benchmark.plots import PLOTS
 
 QUICK = [flat.headline, flat.stock, flat.profile, flat.cells, flat.scaling]
-QUICK += [flat.memory, space.space]
+QUICK += [flat.memory, flat.loads, space.space]
 FULL = [release.release, release.steady, release.paper, release.accuracy]
-FULL += [release.error_and_time, *QUICK, release.start_up, release.writing]
+FULL += [*QUICK, flat.tolerances, release.start_up, release.writing]
 FULL += [flat.largest, flat.traffic, flat.hard_cases, flat.extensions]
 FULL += [space.space_profile, space.space_largest, space.space_traffic]
 

@@ -11,6 +11,8 @@ from pathlib import Path
 from typing import Any
 
 Lines = Iterator[tuple[str, str]]  # a section yields (what, figure) as it goes
+NOISE = 0.05  # in the start. Without it, round-off picks the late veins, and no error is defined
+CONVERGED = {"preset": "fast", "tolerance": 3e-5}
 
 
 @dataclass
@@ -49,7 +51,7 @@ class Bench:
 
     def snapshot(self, time: int, run: str = "fast") -> Path:
         if run == "fast":
-            self.leaf(run, preset="fast")
+            self.leaf(run, preset="fast", noise=NOISE)
         return self.folder / run / "snapshots" / f"{time:09d}.h5"
 
     def window(self, key: str, ranks: int | None = None, **options: Any) -> Any:

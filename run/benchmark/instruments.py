@@ -1,6 +1,7 @@
-"""Timers and counters, slipped around the package's kernels and messages."""
+"""Timers around the package's kernels, and PETSc's counters."""
 
 import collections
+import ctypes
 import inspect
 import sys
 import time
@@ -8,22 +9,25 @@ from collections.abc import Callable
 from typing import Any
 
 import numba
-import numpy as np
-from mpi4py import MPI
 
 from petscnet.runtime.petsc import PETSc, event
 
 _STAGES = ("Main Stage", "Assembly", "Pressure", "ADI", "Output")
-_EVENTS = (*_STAGES[1:], "PressureGuess", "Reaction", "Energy", "MatMult", "GhostExchange")
+_EVENTS = (*_STAGES[1:], "PressureGuess", "Reaction", "Energy", "MatMult", "LineJoin")
 # The arrays that a kernel writes, by the parameter's name alone or with the kernel's.
 _WRITTEN = ("out", "values", "xy", "yx", "work", "pivots", "change", "smooth.x", "interpolate.x")
 _WRITTEN += ("eliminate.y", "eliminate.q", "substitute.y", "factor.LU", "weigh.P", "_outer.C")
-_WRITTEN += ("_advance.p", "_advance.r", "_turn.direction", "_settle.pressure", "latest")
-_WRITTEN += ("increment",)
+_WRITTEN += (
+    "_advance.p",
+    "_combine.p",
+    "increment",
+    "activate.G",
+    "mean",
+    "_turn.R",
+    "_turn.y_pivots",
+)
 _UNTOUCHED = ("describe_ends.y", "describe_ends.q", "attach_ends.y", "attach_ends.q", "residual.LU")
-_PASSES = dict.fromkeys(_WRITTEN, 2) | dict.fromkeys(_UNTOUCHED, 0) | {"finish.xy": 1}
-
-_counts: collections.Counter[str] = collections.Counter()
+_PASSES = dict.fromkeys(_WRITTEN, 2) | dict.fromkeys(_UNTOUCHED, 0) | {"_substitute_second.xy": 1}
 
 
 def logged(quantity: str) -> collections.Counter[str]:
@@ -69,45 +73,15 @@ def _size(argument: Any) -> int:
 
 def traffic() -> dict[str, float]:
     """What this rank has sent so far. PETSc books half of a message to each of its two ends."""
-    columns = {"messages": "numMessages", "bytes": "messageLength", "reductions": "numReductions"}
-    counts = {name: _counts[name] + logged(column)["Pressure"] for name, column in columns.items()}
-    return counts | {"lines": _counts["lines"]}
+    library = ctypes.CDLL(PETSc.__file__)
 
+    def total(*names: str) -> float:
+        return sum(ctypes.c_double.in_dll(library, f"petsc_{name}").value for name in names)
 
-class CountingComm(MPI.Intracomm):
-    """Counts what goes through mpi4py, which PETSc's log does not see."""
-
-    __module__ = "mpi4py.MPI"  # petsc4py knows a communicator by this
-    is_line = False
-
-    def Dup(self, *arguments: Any) -> "CountingComm":
-        return CountingComm(MPI.Intracomm.Dup(self, *arguments))
-
-    def Split(self, *arguments: Any) -> "CountingComm":
-        line = CountingComm(MPI.Intracomm.Split(self, *arguments))
-        line.is_line = True
-        return line
-
-    def _count(self, messages: int, size: int) -> None:
-        _counts.update(messages=messages, bytes=size, lines=messages * self.is_line)
-
-    def Allreduce(self, *arguments: Any) -> None:
-        _counts["reductions"] += 1
-        MPI.Intracomm.Allreduce(self, *arguments)
-
-    def allreduce(self, *arguments: Any) -> Any:
-        _counts["reductions"] += 1
-        return MPI.Intracomm.allreduce(self, *arguments)
-
-    def Alltoall(self, sent: np.ndarray, received: np.ndarray) -> None:
-        self._count(self.size - 1, sent[1:].nbytes)
-        MPI.Intracomm.Alltoall(self, sent, received)
-
-    def Send(self, sent: np.ndarray, *arguments: Any) -> None:
-        self._count(1, sent.nbytes)
-        MPI.Intracomm.Send(self, sent, *arguments)
-
-    def Isend(self, sent: Any, *arguments: Any) -> MPI.Request:
-        is_halo = isinstance(sent, list)  # [array, 1, datatype]
-        self._count(1, sent[2].Get_size() if is_halo else sent.nbytes)
-        return MPI.Intracomm.Isend(self, sent, *arguments)
+    ends = ("isend", "irecv", "send", "recv")
+    return {
+        "messages": total(*(f"{end}_ct" for end in ends)) / 2,
+        "bytes": total(*(f"{end}_len" for end in ends)) / 2,
+        "reductions": total("allreduce_ct"),
+        "lines": logged("numMessages")["LineJoin"],
+    }

@@ -4,7 +4,6 @@ from pathlib import Path
 from typing import Any
 
 from matplotlib.figure import Figure
-from matplotlib.ticker import LogLocator, NullFormatter
 
 
 def draw_scaling(curves: dict[str, Any], path: Path) -> None:
@@ -27,19 +26,4 @@ def draw_scaling(curves: dict[str, Any], path: Path) -> None:
     figure.savefig(path, dpi=130)
 
 
-def draw_error_and_time(curves: dict[str, Any], path: Path) -> None:
-    figure = Figure(figsize=(5.5, 3.6), layout="constrained")
-    axes = figure.subplots()
-    for label, points in curves.items():
-        axes.loglog(*zip(*points, strict=True), "o-", label=label)
-    for axis, text in ((axes.xaxis, "{x:g}"), (axes.yaxis, "{x:.1%}")):
-        axis.set_major_locator(LogLocator(subs=(1, 2, 5)))
-        axis.set_major_formatter(text)
-        axis.set_minor_formatter(NullFormatter())
-    axes.set(xlabel="seconds to t = 2", ylabel="error of |C|, against a converged run")
-    axes.grid(alpha=0.3)
-    axes.legend(loc="lower right")
-    figure.savefig(path, dpi=110)
-
-
-PLOTS = {"scaling": draw_scaling, "error and time": draw_error_and_time}
+PLOTS = {"scaling": draw_scaling}

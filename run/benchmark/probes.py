@@ -123,10 +123,9 @@ def profile(steps: int, **options: Any) -> Options:
 def stock(pc: str, **options: Any) -> Options:
     """A cold solve of our matrix by GMRES with PETSc's default options, set-up included."""
     with petscnet.Simulation(quiet=True, **options) as run:
-        system = run._computation.system
-        ksp, mat = PETSc.KSP().create(WORLD), system.pressure.on_matrix.operator.mat
+        ksp, mat = PETSc.KSP().create(WORLD), run.matrix
         solution, source = mat.createVecs()
-        source.array[:] = system.loads.planes[0][system.grid.owned].ravel()
+        source.array[:] = run._computation.loads.sources[0].ravel()
         ksp.setOperators(mat)
         try:
             ksp.getPC().setType(pc)
@@ -139,15 +138,15 @@ def stock(pc: str, **options: Any) -> Options:
 
 
 def traffic(warm_up: int, steps: int, **options: Any) -> Options:
-    """Messages, bytes and reductions a step, on the busiest rank: PETSc's own count, and ours."""
+    """Messages, bytes and reductions a step, on the busiest rank, as -log_view counts them."""
     PETSc.Log.begin()
-    comm, marks = instruments.CountingComm(WORLD), {}
+    marks = {}
 
     def mark(run: petscnet.Simulation) -> None:
         marks[run.step] = collections.Counter(instruments.traffic())
         marks[run.step]["iterations"] = run._computation.system.pressure.iterations
 
-    with petscnet.Simulation(quiet=True, comm=comm, max_steps=warm_up + steps, **options) as run:
+    with petscnet.Simulation(quiet=True, max_steps=warm_up + steps, **options) as run:
         run.run(mark)
     first, last = marks[warm_up], marks[warm_up + steps]
     counts = {

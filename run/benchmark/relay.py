@@ -2,7 +2,7 @@
 
     relay.py FOLDER NUMBER OPTION...
 
-It uses only what the first release had, and leaves its summary in FOLDER, as NUMBER.json.
+It uses only what the last release has, and leaves its summary in FOLDER, as NUMBER.json.
 """
 
 import json

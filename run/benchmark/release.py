@@ -1,4 +1,4 @@
-"""Today's code against the first release's, run in turn, with errors against converged runs."""
+"""Today's code against the last release's, run in turn, with errors against converged runs."""
 
 import json
 import os
@@ -10,11 +10,10 @@ import time
 from pathlib import Path
 from typing import Any
 
-from run.benchmark.bench import Bench, Lines, cost
+from run.benchmark.bench import CONVERGED, NOISE, Bench, Lines, cost
 
-RELEASE = "feb4923a5864d3e2254e565c5ed98ae31246da86"
+RELEASE = "b19d0170dbbe97de9b55b6e0a24857b5efc72e47"
 ROOT = Path(__file__).resolve().parents[2]
-_CONVERGED = {"preset": "fast", "tolerance": 2e-5}
 _DISC = {"domain": "0.49-hypot(x-0.5,y-0.5)", "source": "exp(-1000*((x-0.5)^2+(y-0.1)^2))"}
 _LEAF = {
     "domain": "0.44*sin(pi*y^0.72)^0.9*(1-0.55*y)-abs(x-0.5)",
@@ -26,17 +25,17 @@ _LEAF = {
 
 
 def release(bench: Bench) -> Lines:
-    """`fast`. The first two cases are those that it was tuned on."""
-    noisy = {"N": 2 * bench.N // 3, "initial": _noisy_start(bench), "t_end": 6}
+    """`fast`, with its errors at the final time."""
+    noisy = {"N": 2 * bench.N // 3, "noise": NOISE, "seed": 1, "t_end": 6}
     cases = {
-        "TestD": (2, {"N": bench.N}),
+        "TestD": (15, {"N": bench.N, "noise": NOISE}),
         "disc": (6, noisy | _DISC),
-        "vector": (2, {"N": noisy["N"], "model": "vector"}),
+        "vector": (6, noisy | {"model": "vector"}),
         "leaf": (6, noisy | _LEAF),
-        "gamma 0.5": (2, noisy | {"gamma": 0.5}),
+        "gamma 0.5": (2, noisy | {"gamma": 0.5, "t_end": 2}),
     }
     for name, (t, case) in cases.items():
-        bench.leaf(f"{name} converged", **case | _CONVERGED | {"t_end": t})
+        bench.leaf(f"{name} converged", **case | CONVERGED | {"t_end": t})
         then, now = _both(bench, name, case | {"preset": "fast"})
         yield name, f"{then['seconds'] / now['seconds']:.2f}× as fast as the release"
         for version, run in {"release": then, "today": now}.items():
@@ -45,7 +44,7 @@ def release(bench: Bench) -> Lines:
 
 
 def steady(bench: Bench) -> Lines:
-    case = {"N": 2 * bench.N // 3, "initial": _noisy_start(bench), "preset": "fast", **_DISC}
+    case = {"N": 2 * bench.N // 3, "noise": NOISE, "seed": 1, "preset": "fast", **_DISC}
     until = {"t_end": 1e6, "steady_tolerance": 1e-6, "snapshot_interval": 0}
     then, now = _both(bench, "steady", case | until)
     finals = [bench.folder / f"steady {version}" / "final.h5" for version in ("release", "today")]
@@ -58,7 +57,9 @@ def steady(bench: Bench) -> Lines:
 def paper(bench: Bench) -> Lines:
     """Δt = h. Today's runs are those of `headline` too."""
     for solver in ("geometric", "gamg"):
-        yield _ratio(solver, *_both(bench, solver, {"N": bench.N, "preset": solver}, solver))
+        yield _ratio(
+            solver, *_both(bench, solver, {"N": bench.N, "preset": solver, "noise": NOISE}, solver)
+        )
 
 
 def accuracy(bench: Bench) -> Lines:
@@ -73,27 +74,6 @@ def accuracy(bench: Bench) -> Lines:
 
 def _ratio(what: str, then: dict[str, Any], now: dict[str, Any]) -> tuple[str, str]:
     return what, f"{then['seconds'] / now['seconds']:.2f}× as fast; {cost(now)}; then {cost(then)}"
-
-
-def error_and_time(bench: Bench) -> Lines:
-    """TestD to t = 2 at several tolerances, and with the paper's steps."""
-    case, curves = {"N": bench.N, "t_end": 2}, bench.measurements.setdefault("error and time", {})
-    bench.leaf("TestD converged", **case | _CONVERGED)
-
-    def point(label: str, key: str, run: dict[str, Any]) -> tuple[str, str]:
-        error = bench.distance(bench.snapshot(2, key), bench.snapshot(2, "TestD converged"))
-        curves.setdefault(label, []).append((run["seconds"], error))
-        return key, f"{error:.2%} off at t = 2; {cost(run)}"
-
-    for tolerance in (3e-3, 1e-3, 3e-4):
-        key = f"tolerance {tolerance:g}"
-        runs = _both(bench, key, case | {"preset": "fast", "tolerance": tolerance})
-        for version, run in zip(("release", "today"), runs, strict=True):
-            yield point(f"fast, {version}", f"{key} {version}", run)
-    for parts in (1, 3):
-        fixed = {"preset": "geometric", "stencil": "symmetric", "dt": 1 / (parts * bench.N)}
-        key = f"dt h over {parts}"
-        yield point("adi, today", key, bench.leaf(key, **case, **fixed))
 
 
 def start_up(bench: Bench) -> Lines:
@@ -119,19 +99,13 @@ def start_up(bench: Bench) -> Lines:
 
 
 def writing(bench: Bench) -> Lines:
-    """What a snapshot and a checkpoint add to a step. The release did not read them back."""
+    """What a snapshot and a checkpoint add to a step."""
     N, steps = bench.size(512, 1500), 10
     plain = {"N": N, "preset": "geometric", "dt": 1e-4, "max_steps": steps, "snapshot_interval": 0}
     busy = plain | {"snapshot_interval": 1e-4, "checkpoint_interval": 0}
     without, written = (_both(bench, *job) for job in (("no output", plain), ("output", busy)))
     then, now = (b["seconds"] - a["seconds"] for a, b in zip(without, written, strict=True))
     yield f"output at N = {N}", f"{now / steps:.2f} s a step, {now / then:.2f}× the release's"
-
-
-def _noisy_start(bench: Bench) -> Path:
-    """The release has no -noise, so both read it from a file."""
-    bench.leaf("noise", N=2 * bench.N // 3, preset="fast", noise=0.05, seed=1, t_end=0)
-    return bench.folder / "noise" / "final.h5"
 
 
 def _both(bench: Bench, key: str, options: dict[str, Any], todays: str = "") -> list[Any]:

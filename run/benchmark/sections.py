@@ -4,7 +4,7 @@ import functools
 import math
 from typing import Any
 
-from run.benchmark.bench import Bench, Lines, cost
+from run.benchmark.bench import CONVERGED, NOISE, Bench, Lines, cost
 
 SOLVERS = ("gamg", "geometric")
 PRESETS = (*SOLVERS, "fast")
@@ -16,9 +16,45 @@ def headline(bench: Bench) -> Lines:
         serial = bench.measure(f"baseline-{preset}", "baseline", 1, N=bench.N, steps=3)
         whole = serial["seconds_per_step"] * 15 * bench.N
         yield "serial SciPy baseline", f"{serial['seconds_per_step']:.3f} s a step, {whole:.0f} s"
-        run = bench.leaf(preset, preset=preset)
+        run = bench.leaf(preset, preset=preset, noise=NOISE)
         ratio = whole / run["seconds"]
         yield f"TestD, N = {bench.N}, {preset}", f"{ratio:.0f}× the baseline; {cost(run)}"
+        yield "  its steps' error at t = 15", f"{_time_error(bench, preset):.1%}"
+
+
+def _time_error(bench: Bench, run: str) -> float:
+    """Against a run with the same stencil that is converged in time."""
+    stencil = "paper" if run in SOLVERS else "symmetric"
+    key = f"converged, {stencil}"
+    bench.leaf(key, **CONVERGED, noise=NOISE, stencil=stencil, snapshot_interval=0)
+    return bench.distance(*(bench.folder / each / "final.h5" for each in (run, key)))
+
+
+def tolerances(bench: Bench) -> Lines:
+    for tolerance in (3e-3, 1e-3, 3e-4):
+        key = "fast" if tolerance == 1e-3 else f"tolerance {tolerance:g}"
+        run = bench.leaf(key, preset="fast", noise=NOISE, tolerance=tolerance)
+        yield (
+            f"-tolerance {tolerance:g}",
+            f"{_time_error(bench, key):.2%} off at t = 15; {cost(run)}",
+        )
+
+
+def loads(bench: Bench) -> Lines:
+    """`fast` with many loads against one, in a step's time and in memory."""
+    counts, N = (1, 16, 32), bench.size(400, 1200)
+    jobs = [{"preset": "fast", "loads": count, "fluctuation": 2 * (count > 1)} for count in counts]
+    one, *many = bench.in_turn("loads", [job | {"N": bench.N} for job in jobs])
+    brief = {"N": N, "warm_up": 4, "steps": 2}
+    least, *peaks = (
+        sum(bench.window(f"loads-memory-{job['loads']}", **job, **brief)["peaks"]) for job in jobs
+    )
+    for count, run, peak in zip(counts[1:], many, peaks, strict=True):
+        yield (
+            f"{count} loads",
+            f"{run['seconds_per_step'] / one['seconds_per_step']:.1f}× the step of one load; "
+            f"{(peak - least) / N**2 / (count - 1):.1f} bytes a cell for each further one",
+        )
 
 
 def stock(bench: Bench) -> Lines:
@@ -149,13 +185,11 @@ def hard_cases(bench: Bench) -> Lines:
 
 
 def extensions(bench: Bench) -> Lines:
-    """A disc against its square, and four loads against one, each fed from the centre."""
+    """A disc against its square, each fed from the centre."""
     source = "exp(-1000*((x-0.5)^2+(y-0.5)^2))"
     common = {"N": bench.size(200, 300), "t_end": 3, "source": source}
     for solver in SOLVERS:
         run = functools.partial(bench.measure, probe="whole_run", preset=solver, **common)
         plain = run(f"square-{solver}")["seconds"]
         disc = run(f"disc-{solver}", domain="0.25-(x-0.5)^2-(y-0.5)^2")["seconds"]
-        loads = run(f"loads-{solver}", loads=4, fluctuation=1)["seconds"]
         yield f"a disc, {solver}", f"{disc / plain:.2f}× the square's time"
-        yield f"four loads, {solver}", f"{loads / plain:.2f}× the time of one"
