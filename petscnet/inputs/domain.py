@@ -50,7 +50,7 @@ def find_inside(domain: Field, sampler: Sampler, warn: Warn) -> Cells:
 
 def covered_cells(domain: Field, sampler: Sampler, warn: Warn) -> Cells:
     """The same in any number of pieces, as a much coarser grid may find them."""
-    if not (isinstance(domain, Path) and is_outline(domain)):
+    if not is_outline(domain):
         return sampler.stack("domain", [domain])[0] > 0
     outline = on_root(sampler.grid.comm, lambda: read_outline(domain, sampler.settings))
     for note in outline.notes:

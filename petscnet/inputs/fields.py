@@ -13,7 +13,7 @@ from petscnet.runtime.memory import Array
 from petscnet.runtime.parallel import agreeing, describe, on_root
 from petscnet.settings.expressions import evaluate, parse_expression
 from petscnet.settings.options import Settings
-from petscnet.settings.values import IMAGE_SUFFIXES, Field, as_text, time_parameter, varies
+from petscnet.settings.values import FIELDS_SUFFIXES, Field, as_text, time_parameter, varies
 
 Formula = str | Callable[..., Any]
 Warn = Callable[[str], None]
@@ -41,7 +41,7 @@ class Sampler:
     def sample(self, option: str, field: Field) -> Array:
         """The field in the block's cells, which must be finite in the domain."""
         grid = self.grid
-        if isinstance(field, Path) and field.suffix.lower() in IMAGE_SUFFIXES:
+        if isinstance(field, Path) and field.suffix.lower() not in (".npy", *FIELDS_SUFFIXES):
             return self._picture(option, field)
         with agreeing(grid.comm):
             given = self._block_of(option, at_time(field, self.time))
@@ -64,7 +64,8 @@ class Sampler:
         picture = on_root(self.grid.comm, read)
         for note in picture.notes:
             self.warn(f"-{option} {path.name}: {note}")
-        return np.array(picture(*self.grid.centres, self.grid.spacing), dtype=float)
+        with agreeing(self.grid.comm):
+            return np.array(picture(*self.grid.centres, self.grid.spacing), dtype=float)
 
     def _block_of(self, option: str, field: Field) -> NDArray:
         grid = self.grid

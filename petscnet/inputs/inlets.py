@@ -90,7 +90,7 @@ def _stalk(sampler: Sampler) -> Point:
 
     def find() -> Stalk:
         known = None
-        if settings.domain_turn == "upright" and isinstance(domain, Path) and is_outline(domain):
+        if settings.domain_turn == "upright" and is_outline(domain):
             outline = read_outline(domain, settings)  # a second look might choose the other end
             known = outline.stalk and outline.stalk._replace(
                 point=tuple(outline.move(outline.stalk.point))

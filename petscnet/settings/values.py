@@ -22,11 +22,12 @@ Parser = Callable[[Any], Any]
 
 FIELDS_SUFFIXES = (".h5", ".hdf5")
 POLYGON_SUFFIXES = (".csv", ".tsv", ".txt")
-DRAWING_SUFFIXES = (".svg", ".roi")
+DRAWING_SUFFIXES = (".svg", ".roi", ".zip")
 SURFACE_SUFFIXES = (".stl", ".obj", ".ply")
-VOLUME_SUFFIXES = (".nii", ".nii.gz")
+VOLUME_SUFFIXES = (".nii", ".nii.gz", ".nrrd", ".nhdr", ".mha", ".mhd", ".dcm")
 IMAGE_SUFFIXES = (
     *(".png", ".jpg", ".jpeg", ".tif", ".tiff", ".bmp", ".gif", ".webp", ".pbm", ".pgm", ".ppm"),
+    *(".heic", ".heif"),
 )
 _FILE_SUFFIXES = (
     *(".npy", *FIELDS_SUFFIXES, *POLYGON_SUFFIXES, *DRAWING_SUFFIXES, *IMAGE_SUFFIXES),
@@ -226,7 +227,7 @@ def inlets(value: Any) -> Inlets:
     ):
         parts = [value] if isinstance(value[0] if len(value) else "", Real) else value
         value = ";".join(part if isinstance(part, str) else as_text(list(part)) for part in parts)
-    if not isinstance(value, str) or _names_file(value):
+    if not isinstance(value, str) or _names_file(value) or (value != "stalk" and _is_folder(value)):
         return field(value)
     return ";".join(as_text(point) for point in inlet_points(value))
 
@@ -264,6 +265,8 @@ def _one_field(value: Any) -> Field:
     try:
         parse_expression(str(value))
     except ValueError:
+        if _is_folder(str(value)):
+            return path(value)
         if os.path.isfile(str(value)) or re.search(r"\.[A-Za-z]\w*$", str(value)):
             raise ValueError(
                 "it seems to name a file, of a type that petscnet does not read. It reads "
@@ -275,6 +278,16 @@ def _one_field(value: Any) -> Field:
 
 def _names_file(text: str) -> bool:
     return text.rstrip().lower().endswith(_FILE_SUFFIXES)
+
+
+def _is_folder(text: str) -> bool:
+    """It may hold a DICOM series."""
+    return os.path.isdir(os.path.expanduser(text))
+
+
+def has_parts(scan: Path) -> bool:
+    """Whether its voxels lie in other files than the one that is named."""
+    return scan.suffix.lower() in (".nhdr", ".mhd", ".dcm") or os.path.isdir(scan)
 
 
 def _split_list(text: str) -> list[str]:

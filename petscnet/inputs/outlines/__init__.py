@@ -2,14 +2,15 @@
 
 import functools
 import hashlib
+import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, TypeGuard
 
 import numpy as np
 
-from petscnet.inputs.outlines.placing import Box, Size
+from petscnet.inputs.outlines.placing import Box, Move, Size
 from petscnet.inputs.outlines.shapes import Boundary, Mask, Outline
 from petscnet.runtime.errors import InputError
 from petscnet.settings import values
@@ -18,41 +19,54 @@ from petscnet.settings.options import Settings
 if TYPE_CHECKING:
     from petscnet.inputs.photos import Pieces
 
-__all__ = ["Outline", "chooses_piece", "is_outline", "pieces_in", "read_outline", "reading"]
+__all__ = [
+    "Outline",
+    "check_kind",
+    "chooses_piece",
+    "is_outline",
+    "pieces_in",
+    "read_outline",
+    "read_shape",
+    "reading",
+]
 
 _FLAT = (*values.IMAGE_SUFFIXES, *values.POLYGON_SUFFIXES, *values.DRAWING_SUFFIXES)
 _SOLID = (*values.SURFACE_SUFFIXES, *values.VOLUME_SUFFIXES, ".tif", ".tiff")
 _MAX_MEGABYTES = {
-    **dict.fromkeys((*values.POLYGON_SUFFIXES, ".roi"), 10),
+    **dict.fromkeys((*values.POLYGON_SUFFIXES, ".roi", ".zip"), 10),
     **dict.fromkeys(values.SURFACE_SUFFIXES, 500),
     ".svg": 50,
 }
 
 
-def is_outline(domain: values.Field | None) -> bool:
-    return isinstance(domain, Path) and domain.name.lower().endswith(_FLAT + _SOLID)
+def is_outline(domain: values.Field | None) -> TypeGuard[Path]:
+    return isinstance(domain, Path) and _name(domain).endswith(_FLAT + _SOLID)
 
 
 def chooses_piece(domain: values.Field) -> bool:
     """Whether -domain_piece is found in the file. Else it is found on the grid."""
-    return is_outline(domain) and not str(domain).lower().endswith(values.POLYGON_SUFFIXES)
+    return is_outline(domain) and not _name(domain).endswith(values.POLYGON_SUFFIXES)
 
 
 def read_outline(path: Path, settings: Settings) -> Outline:
-    """The file's ending, in any letter case, tells its kind."""
-    dimension = len(settings.size)
+    """Placed, and shared by all who ask: copy it before moving it."""
     with reading(f"-domain {path}: "):
-        if not path.name.lower().endswith(_FLAT if dimension == 2 else _SOLID):
-            remedy = "Add -dim 3, or give" if dimension == 2 else "Run in 2D, or give"
-            raise InputError(
-                f"it is a {5 - dimension}D shape, and this run is {dimension}D. {remedy} one of "
-                f"{', '.join(_FLAT if dimension == 2 else _SOLID)}, .npy."
-            )
-        if path.stat().st_size > 1e6 * (most := _MAX_MEGABYTES.get(path.suffix.lower(), np.inf)):
-            raise InputError(f"it is too large: the limit is {most} MB. Simplify the shape.")
+        check_kind(path, len(settings.size))
         is_down = settings.domain_y == "down" and path.suffix.lower() in values.POLYGON_SUFFIXES
         placing = tuple(settings.size), bool(settings.domain_fit), settings.domain_turn
         return _placed(path, _digest(path), settings.domain_piece, is_down, *placing)
+
+
+def check_kind(path: Path, dimension: int) -> None:
+    """The file's ending, in any letter case, tells its kind."""
+    if not _name(path).endswith(_FLAT if dimension == 2 else _SOLID):
+        remedy = "Add -dim 3, or give" if dimension == 2 else "Run in 2D, or give"
+        raise InputError(
+            f"it is a {5 - dimension}D shape, and this run is {dimension}D. {remedy} one of "
+            f"{', '.join(_FLAT if dimension == 2 else _SOLID)}, .npy."
+        )
+    if path.stat().st_size > 1e6 * (most := _MAX_MEGABYTES.get(path.suffix.lower(), np.inf)):
+        raise InputError(f"it is too large: the limit is {most} MB. Simplify the shape.")
 
 
 def pieces_in(path: Path) -> "tuple[Pieces, tuple[int, int]]":
@@ -71,8 +85,17 @@ def reading(prefix: str = "") -> Iterator[None]:
         raise InputError(f"{prefix}cannot read it ({cause}). Check the path.") from None
 
 
+def _name(path: Path) -> str:
+    return ".dcm" if os.path.isdir(path) else path.name.lower()
+
+
 def _digest(path: Path) -> bytes:
     """The domain, its stalk and its marks all ask for one file, which may change between runs."""
+    if values.has_parts(path):
+        files = os.scandir(path if path.is_dir() else path.parent)
+        return repr(
+            {file.name: file.stat().st_mtime_ns for file in files if file.is_file()}
+        ).encode()
     with path.open("rb") as stream:
         return hashlib.file_digest(stream, "sha1").digest()
 
@@ -102,26 +125,32 @@ def _placed(
 
 
 def _read(path: Path, dimension: int, piece: int | None, digest: bytes) -> Outline:
-    """Each kind imports its own libraries, which are slow to load."""
-    name = path.name.lower()
+    if shape := read_shape(path, piece):
+        return shape
+    if dimension == 3:
+        from petscnet.inputs.outlines import scans, stacks
+
+        return stacks.mask_of(scans.read_scan(path), piece)
+    pieces, pixels = _find_pieces(path, digest)
+    inside, notes = pieces.choose(piece)
+    mask = Mask(inside[::-1], Box.around(np.array([(0, 0), pixels])), notes, is_page=True)
+    mask.move = mask.to_page = Move.scaling((1, -1), (0, pixels[1]))  # as ImageJ counts pixels
+    return mask
+
+
+def read_shape(path: Path, piece: int | None = None) -> Outline | None:
+    """In its own coordinates; None if it has pixels. Each kind's libraries are slow to import."""
+    name = _name(path)
     if name.endswith(values.SURFACE_SUFFIXES):
         from petscnet.inputs.outlines.surfaces import read_surface
 
         return read_surface(path, piece)
-    if dimension == 3:
-        from petscnet.inputs.outlines.stacks import read_nifti, read_tiff_stack
-
-        return (read_nifti if name.endswith(values.VOLUME_SUFFIXES) else read_tiff_stack)(
-            path, piece
-        )
     if name.endswith(values.DRAWING_SUFFIXES):
-        from petscnet.inputs.outlines import drawings, svg
+        from petscnet.inputs.outlines import selections, svg
 
-        return (svg.read_svg if name.endswith(".svg") else drawings.read_roi)(path, piece)
+        return (svg.read_svg if name.endswith(".svg") else selections.read_roi)(path, piece)
     if name.endswith(values.POLYGON_SUFFIXES):
         from petscnet.inputs.outlines.polygon import read_corners
 
         return Boundary.through(read_corners(path))
-    pieces, pixels = _find_pieces(path, digest)
-    inside, notes = pieces.choose(piece)
-    return Mask(inside[::-1], Box.around(np.array([(0, 0), pixels])), notes, is_page=True)
+    return None

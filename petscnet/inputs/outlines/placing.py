@@ -72,9 +72,9 @@ class Move(NamedTuple):
         return cls.scaling(factors, end.centre - factors * start.centre)
 
     @classmethod
-    def into(cls, box: Box, size: Size, fill: bool) -> "Move":
+    def into(cls, box: Box, size: Size, fill: bool, blur: float = 0) -> "Move":
         """None where the box lies in `size`, else a shift if that is enough. `fill` scales it."""
-        slack = 1e-6 * max(size)  # a computed corner may miss the wall by round-off
+        slack = 1e-6 * max(size) + blur  # a computed corner may miss the wall by round-off
         walls = np.add(size, slack)
         if not fill and np.all(box.low >= -slack) and np.all(box.high <= walls):
             return cls.scaling(np.ones(len(size)))

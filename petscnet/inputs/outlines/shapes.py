@@ -21,9 +21,11 @@ class Outline(ABC):
     box: Box  # around the shape, where it now lies
     move: Move  # from the file's own coordinates to there
     notes: list[str]  # what the reader decided, for the user to check
-    page: Box | None = None  # the picture or the stack of which it is a part, in the file
+    page: Box | None = None  # the picture or the stack of which it is a part, before it was placed
+    to_page: Move | None = None  # from the file's coordinates, if they are not the page's
     stalk: "Stalk | None" = None  # in the file's coordinates, if the shape was turned by it
     y_is_down = False
+    blur = 0.0  # by how much the box may be off, for a drawing that has been turned into pixels
 
     def place(self, size: Size, fill: bool, turn: float | str | None = None) -> None:
         drawn = self.box
@@ -40,6 +42,10 @@ class Outline(ABC):
         note = f"The shape spans {drawn} in its file. Since {cause}, it was {deed} to {self.box}."
         self.notes = [*self.notes, note]
 
+    @property
+    def from_page(self) -> Move:
+        return self.to_page.inverse().then(self.move) if self.to_page else self.move
+
     @abstractmethod
     def covers(self, *lines: Array) -> NDArray[np.bool_]:
         """Which points of the lattice of these rising coordinates lie inside, indexed [y, x]."""
@@ -48,7 +54,7 @@ class Outline(ABC):
     def apply(self, move: Move) -> None: ...
 
     def _fit(self, size: Size, fill: bool) -> Move:
-        self.apply(move := Move.into(self.box, size, fill))
+        self.apply(move := Move.into(self.box, size, fill, self.blur))
         return move
 
     def _upright(self) -> float:
@@ -78,10 +84,7 @@ class Boundary(Outline):
         return cls(corners, np.column_stack([starts, np.roll(starts, -1)]), [])
 
     def covers(self, *lines: Array) -> NDArray[np.bool_]:
-        return self.winding(*lines) != 0
-
-    def winding(self, *lines: Array) -> NDArray[np.int8]:
-        return winding_numbers(self._corners, self._faces, lines)
+        return winding_numbers(self._corners, self._faces, lines) != 0
 
     def apply(self, move: Move) -> None:
         self._corners, self.move = move(self._corners), self.move.then(move)

@@ -1,13 +1,18 @@
 """The solid within a closed surface of triangles, mended where that is safe."""
 
 import io
-import warnings
+import itertools
+import re
+import tempfile
 from pathlib import Path
 
 import numpy as np
+import pyminiply
+import tinyobjloader
 import trimesh
 from scipy import sparse
 
+from petscnet.inputs.decoding import decoding
 from petscnet.inputs.outlines.placing import Box
 from petscnet.inputs.outlines.shapes import Boundary, no_such_piece
 from petscnet.inputs.outlines.winding import Indices
@@ -18,41 +23,67 @@ from petscnet.runtime.text import decode_lines
 _WELD = 1e-7  # of the surface's size: closer corners are one
 _SMALL_HOLE = 0.02  # of the surface's area
 _ALL_HOLES = 0.1
+_FLAT = 0.97  # the least ratio of a lid's shadow to its area
+_LATTICE = 200  # points along a side, on which a cavity lies wholly within its solid
 _SPECK = 1e-4  # of the largest shell's volume
 
 
 def read_surface(path: Path, piece: int | None) -> Boundary:
     corners, faces = _welded(*_load(path))
     faces, turned = _turned_alike(faces)
-    corners, faces, holes = _capped(corners, faces)
+    corners, faces, mended = _capped(corners, faces)
     faces, notes = _solids(corners, faces, piece)
     if turned:
         notes.append(f"Turned {turned} triangle(s) that faced the other way than the rest.")
-    if holes:
-        notes.append(f"Closed {holes} small hole(s) in the surface.")
-    return Boundary(*_without_spare_corners(corners, faces), notes)
+    return Boundary(*_without_spare_corners(corners, faces), notes + mended)
 
 
 def _load(path: Path) -> tuple[Array, Indices]:
+    """No reader is told the file's place, so none opens a file that this one names."""
     data, kind = path.read_bytes(), path.suffix.lower()[1:]
-    is_binary_stl = len(data) == 84 + 50 * int.from_bytes(data[80:84], "little")
-    try:
-        if {"stl": not is_binary_stl, "ply": b"format binary" not in data[:99]}.get(kind, True):
-            data = "\n".join(decode_lines(data)).encode("ascii", "replace")
-        # From a stream, and without materials, it opens no file that this one names.
-        with warnings.catch_warnings(action="ignore"):
-            mesh = trimesh.load_mesh(io.BytesIO(data), kind, process=False, skip_materials=True)
-            triangles = np.array(mesh.vertices, float)[mesh.faces]
-    except Exception:  # the library raises whatever a slip leads to
-        triangles = np.empty((0, 3, 3))
-    if not len(triangles) or triangles.shape[1:] != (3, 3):
-        raise InputError(
-            f"it holds no triangles: it is damaged, cut short, or no {kind.upper()} file. "
-            "Export it again."
-        )
-    if not np.all(abs(triangles) < 1e30):
+    with decoding(f"a surface in the format {kind.upper()}"):
+        corners, faces = {"stl": _stl, "obj": _obj, "ply": _ply}[kind](data)
+        corners, faces = np.array(corners, float), np.array(faces, np.intp)
+        if not len(faces) or faces.min() < 0 or faces.max() >= len(corners):
+            raise ValueError("it holds no triangles, or lacks some of their corners")
+    if not np.all(abs(corners[faces]) < 1e30):
         raise InputError("it has a coordinate that is no finite number. Export it again.")
-    return np.array(mesh.vertices, float), np.array(mesh.faces)
+    return corners, faces
+
+
+def _text(data: bytes) -> str:
+    return "\n".join(decode_lines(data)).encode("ascii", "replace").decode()
+
+
+def _stl(data: bytes) -> tuple[Array, Indices]:
+    length = 84 + 50 * int.from_bytes(data[80:84], "little")
+    if 84 < length <= len(data):  # as text, those four bytes would ask for gigabytes
+        data = data[:length]
+    else:
+        data = re.sub(r"(?i)end\s*solid", "endsolid", _text(data)).encode()
+    mesh = trimesh.load_mesh(io.BytesIO(data), "stl", process=False)
+    return mesh.vertices, mesh.faces
+
+
+def _obj(data: bytes) -> tuple[Array, Indices]:
+    reader, config = tinyobjloader.ObjReader(), tinyobjloader.ObjReaderConfig()
+    config.triangulate = False  # a fan winds as its polygon does, even if that is not convex
+    if not reader.ParseFromString(_text(data).replace("\\\n", " "), "", config):
+        raise ValueError(reader.Error())
+    faces = []
+    for shape in reader.GetShapes():
+        corners = iter(shape.mesh.numpy_indices()[::3].tolist())
+        for count in shape.mesh.num_face_vertices:
+            first, *rest = itertools.islice(corners, count)
+            faces += [(first, *pair) for pair in itertools.pairwise(rest)]
+    return reader.GetAttrib().numpy_vertices().reshape(-1, 3), np.array(faces)
+
+
+def _ply(data: bytes) -> tuple[Array, Indices]:
+    with tempfile.TemporaryDirectory() as folder:
+        copy = Path(folder, "surface.ply")
+        copy.write_bytes(data if b"format binary" in data[:999] else _text(data).encode() + b"\n")
+        return pyminiply.read(str(copy), read_normals=False, read_uv=False, read_color=False)[:2]
 
 
 def _welded(corners: Array, faces: Indices) -> tuple[Array, Indices]:
@@ -65,7 +96,15 @@ def _welded(corners: Array, faces: Indices) -> tuple[Array, Indices]:
     faces = faces[np.all(faces != np.roll(faces, 1, axis=1), axis=1)]
     if not len(faces):
         raise InputError("its triangles have no area. Export it again.")
-    return corners[kept], faces[trimesh.grouping.unique_rows(np.sort(faces, axis=1))[0]]
+    firsts, numbers = trimesh.grouping.unique_rows(np.sort(faces, axis=1))
+    # A triangle that stands twice is a slip, or a wall between two solids, which is no boundary.
+    choices = faces[firsts], faces[firsts[np.bincount(numbers) % 2 == 1]]
+    return corners[kept], min(filter(len, choices), key=_open_edges)
+
+
+def _open_edges(faces: Indices) -> int:
+    low, high = np.sort(_edges(faces), axis=0)
+    return int(np.sum(np.unique(low * (high.max() + 1) + high, return_counts=True)[1] % 2))
 
 
 def _without_spare_corners(corners: Array, faces: Indices) -> tuple[Array, Indices]:
@@ -97,27 +136,35 @@ def _turned_alike(faces: Indices) -> tuple[Indices, int]:
     return np.where(is_turned[:, np.newaxis], faces[:, ::-1], faces), int(is_turned.sum())
 
 
-def _capped(corners: Array, faces: Indices) -> tuple[Array, Indices, int]:
+def _capped(corners: Array, faces: Indices) -> tuple[Array, Indices, list[str]]:
     """Each rim gets a fan of triangles around its centre."""
     runs = sparse.csr_matrix((np.ones(faces.size, int), _edges(faces)), shape=(len(corners),) * 2)
     unmatched = (runs - runs.T).maximum(0).tocoo()
     start, end = (np.repeat(each, unmatched.data) for each in (unmatched.row, unmatched.col))
     if not len(start):
-        return corners, faces, 0
+        return corners, faces, []
     hole = np.unique(_groups(start, end, len(corners))[start], return_inverse=True)[1]
     centres = np.transpose([np.bincount(hole, x) / np.bincount(hole) for x in corners[start].T])
     caps = np.column_stack([end, start, len(corners) + hole])
     corners = np.vstack([corners, centres])
-    area = trimesh.triangles.area
-    shares = np.bincount(hole, area(corners[caps])) / (area(corners[faces]).sum() or 1)
-    if shares.max() > _SMALL_HOLE or shares.sum() > _ALL_HOLES:
-        place = ", ".join(f"{each:.4g}" for each in centres[shares.argmax()])
+    areas = np.bincount(hole, trimesh.triangles.area(corners[caps]))
+    shares = areas / (trimesh.triangles.area(corners[faces]).sum() or 1)
+    normals = np.transpose([np.bincount(hole, x) for x in trimesh.triangles.cross(corners[caps]).T])
+    is_flat = np.linalg.norm(normals, axis=1) / 2 > _FLAT * areas
+    # A tube has two flat ends or more, or one that is narrow. A bowl has one that is wide.
+    is_flat &= (shares > _SMALL_HOLE) | (np.bincount(hole) > 7)  # a lost triangle is flat too
+    is_end = is_flat & ((is_flat.sum() > 1) | (shares < _ALL_HOLES))
+    if (rest := np.where(is_end, 0, shares)).max() > _SMALL_HOLE or rest.sum() > _ALL_HOLES:
+        place = ", ".join(f"{each:.4g}" for each in centres[rest.argmax()])
         raise InputError(
             f"the surface is open, so it has no inside. It has {len(shares)} hole(s), of "
-            f"{shares.sum():.0%} of its area, the largest around ({place}). Only holes under "
-            f"{_SMALL_HOLE:.0%}, and {_ALL_HOLES:.0%} in all, are mended. Close it first."
+            f"{shares.sum():.0%} of its area, the largest around ({place}). Only a tube's flat "
+            f"ends are capped, and holes under {_SMALL_HOLE:.0%}, {_ALL_HOLES:.0%} in all. Close "
+            "it first."
         )
-    return corners, np.vstack([faces, caps]), len(shares)
+    notes = [f"Closed {np.sum(~is_end)} small hole(s) in the surface."] * (not is_end.all())
+    notes += [f"Capped {is_end.sum()} open end(s), each with a flat lid."] * bool(is_end.any())
+    return corners, np.vstack([faces, caps]), notes
 
 
 def _solids(corners: Array, faces: Indices, piece: int | None) -> tuple[Indices, list[str]]:
@@ -129,18 +176,9 @@ def _solids(corners: Array, faces: Indices, piece: int | None) -> tuple[Indices,
         raise InputError("the surface is flat or open, and encloses no volume. Export a solid.")
     order = np.argsort(-abs(volumes), kind="stable")
     order = order[abs(volumes[order]) > _SPECK * abs(volumes).max()]
-    solids: list[list[Indices]] = []
-    walls: list[tuple[Boundary, list[Indices] | None]] = []  # with their solids, but for cavities
-    for k in order:
-        own = faces[shell == k][:, :: 1 if volumes[k] > 0 else -1]
-        points, renumbered = _without_spare_corners(corners, own)
-        extremes = points[np.r_[points.argmin(axis=0), points.argmax(axis=0)]]
-        around = next((solid for wall, solid in walls[::-1] if _holds(wall, extremes)), None)
-        if around:
-            around.append(own[:, ::-1])
-        else:
-            solids.append([own])
-        walls.append((Boundary(points, renumbered, []), None if around else solids[-1]))
+    shells = np.split(faces[np.argsort(shell, kind="stable")], np.cumsum(np.bincount(shell)))
+    walls = [shells[k][:, :: 1 if volumes[k] > 0 else -1] for k in order]
+    solids = _nested(corners, walls) if len(walls) > 1 else [walls]
     notes = []
     if cavities := len(walls) - len(solids):
         notes.append(f"Took {cavities} surface(s) within another for cavities.")
@@ -151,6 +189,22 @@ def _solids(corners: Array, faces: Indices, piece: int | None) -> tuple[Indices,
     return np.vstack([own for solid in solids[(piece or 1) - 1 : piece] for own in solid]), notes
 
 
-def _holds(wall: Boundary, points: Array) -> bool:
-    is_in_box = np.all((points > wall.box.low) & (points < wall.box.high))
-    return bool(is_in_box) and all(wall.covers(*point[:, np.newaxis]).item() for point in points)
+def _nested(corners: Array, walls: list[Indices]) -> list[list[Indices]]:
+    """Each solid with its cavities. The walls, largest first, paint the points of a lattice."""
+    box = Box.around(corners[np.vstack(walls)].reshape(-1, 3))
+    lines = box.low[:, np.newaxis] + np.outer(box.span, np.arange(0.5, _LATTICE) / _LATTICE)
+    owners, solids = np.full([_LATTICE] * 3, -1, np.int32), list[list[Indices]]()
+    for wall in walls:
+        points = corners[wall.ravel()]
+        ends = (np.searchsorted(lines[k], [x.min(), x.max()]) for k, x in enumerate(points.T))
+        window = [slice(min(low, _LATTICE - 1), high + 1) for low, high in ends]
+        own = Boundary(points, np.arange(len(points)).reshape(-1, 3), [])
+        within = own.covers(*(line[part] for line, part in zip(lines, window, strict=True)))
+        near = owners[*window[::-1]]
+        if within.any() and (around := near[within]).min() == around.max() >= 0:
+            solids[around[0]].append(wall[:, ::-1])
+            near[within] = -1
+        else:
+            near[within & (near < 0)] = len(solids)
+            solids.append([wall])
+    return solids

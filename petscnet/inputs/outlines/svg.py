@@ -1,43 +1,74 @@
-"""The painted shapes of an SVG file. It fetches nothing and expands no entities."""
+"""What an SVG file paints or encloses, as resvg renders it. It fetches nothing."""
 
 import io
+import re
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, NoReturn
 from xml.etree import ElementTree
+from xml.etree.ElementTree import Element
 from xml.parsers import expat
 
 import numpy as np
-import svgelements
+import resvg_py
+from numpy.typing import NDArray
+from PIL import Image
+from scipy import ndimage
 
-from petscnet.inputs.outlines.drawings import Figure, outline_of
-from petscnet.inputs.outlines.shapes import Outline
+from petscnet.inputs.decoding import decoding
+from petscnet.inputs.outlines.placing import Box
+from petscnet.inputs.outlines.shapes import Mask, largest_piece
 from petscnet.runtime.errors import InputError
-from petscnet.runtime.memory import Array
 
 _MAX_ELEMENTS = 5000  # these three count each copy that <use> makes
 _MAX_CHARACTERS = 1_000_000
 _MAX_DEPTH = 100
-_NO_SHAPES = ("image", "text", "marker", "mask", "metadata", "foreignObject", "script")
-_CHORDS = 128  # for a curve as long as its shape is large
-_NEARLY_CLOSED = 0.1  # of a path's size
+_PIXELS, _ROUGH = 2048, 256
+_NO_SHAPES = ("image", "text", "marker", "filter", "metadata", "foreignObject", "script")
+_PAINTS = ("pattern", "linearGradient", "radialGradient")
+_SHAPES = ("path", "rect", "circle", "ellipse", "polygon", "polyline", "line", "use")
+_FILLS = "stroke:none; shape-rendering:crispEdges"
+_STROKES = "fill-opacity:0; stroke-dasharray:none; shape-rendering:auto"
+_INTERIORS = f"fill:white; fill-opacity:1; {_FILLS}"
+_WHITE = np.full(3, 255, np.uint8)
+_HUGE = re.compile(r"\d[eE]\+?([3-9]\d|[1-9]\d\d)")  # resvg would drop the shape without a word
+_NUMBER = re.compile(r"[\d.]+(?:e[-+]?\d+)?")
+_NEARLY_CLOSED = 0.9  # the share of an area's rim that a line must run along
 
 
-def read_svg(path: Path, piece: int | None) -> Outline:
+def read_svg(path: Path, piece: int | None) -> Mask:
     data = path.read_bytes()
-    try:
-        drawing = svgelements.SVG.parse(io.BytesIO(_plain(data)), on_error="raise")
-        with np.errstate(all="ignore"):
-            figures, notes = _figures([each for each in drawing.elements() if _is_seen(each)])
-    except InputError:
-        raise
-    except Exception as error:  # the libraries raise whatever a slip leads to
-        cause = f" ({error})" if isinstance(error, expat.ExpatError) else ""
-        raise InputError(f"it is damaged, or not an SVG{cause}. Save it as plain SVG.") from None
-    return outline_of(figures, piece, notes)
+    with decoding("an SVG"):
+        root, notes = _plain(data)
+        paper = _remove_background(root)
+        if paper is not None:
+            notes.append("The rectangle behind the drawing is taken for its background.")
+        frame = _bounds(root)
+        inside = _inside(root, frame, _WHITE if paper is None else paper, notes) if frame else None
+    if frame is None or inside is None or not inside.any():
+        raise InputError("it holds no closed shape. Draw the outline as one closed path.")
+    mask = Mask(largest_piece(inside, piece), frame, notes, is_page=False)
+    mask.blur = frame.span.max() / _PIXELS
+    mask.y_is_down = True
+    return mask
 
 
-def _plain(data: bytes) -> bytes:
-    """The document in its own units, without what draws no shape, and within the limits."""
+def render(
+    root: Element, frame: Box, style: str = "shape-rendering:auto", pixels: int = _PIXELS
+) -> NDArray[np.uint8]:
+    """Red, green, blue and alpha in the frame, with `style` forced on every element."""
+    view = " ".join(map(str, [*frame.low.tolist(), *frame.span.tolist()]))
+    page = Element("svg", xmlns="http://www.w3.org/2000/svg", viewBox=view)
+    page.attrib |= {"width": str(pixels), "height": str(pixels), "preserveAspectRatio": "none"}
+    page.append(root)
+    forced = f"filter:none; {style};".replace(";", " !important;")
+    text = ElementTree.tostring(page, "unicode")
+    png = resvg_py.svg_to_bytes(text, style_sheet=f"* {{{forced}}}", dpi=96, skip_system_fonts=True)
+    return np.asarray(Image.open(io.BytesIO(bytes(png))).convert("RGBA"))
+
+
+def _plain(data: bytes) -> tuple[Element, list[str]]:
+    """The document in its own units and in plain colours, without what draws no shape."""
 
     def refuse_entities(*_: Any) -> NoReturn:
         raise InputError("it declares XML entities, which are not expanded. Save it as plain SVG.")
@@ -45,25 +76,40 @@ def _plain(data: bytes) -> bytes:
     scout = expat.ParserCreate()
     scout.EntityDeclHandler = refuse_entities
     scout.Parse(data, True)
-    root = ElementTree.fromstring(data)
-    for parent in root.iter():
-        parent[:] = [child for child in parent if child.tag.split("}")[-1] not in _NO_SHAPES]
+    root, dropped = ElementTree.fromstring(data), set()
+    for each in root.iter():
+        each.tag = each.tag.removeprefix("{http://www.w3.org/2000/svg}")
+    for each in root.iter():
+        dropped |= {child.tag for child in each} & set(_NO_SHAPES[:4])
+        each[:] = [child for child in each if child.tag not in _NO_SHAPES and "}" not in child.tag]
+        if _HUGE.search(each.get("d", "") + each.get("points", "")):
+            raise InputError("it has a coordinate that is no finite number. Save it again.")
+        if each.tag in _PAINTS:
+            each.tag, each.attrib = "linearGradient", {"id": each.get("id", "")}
+            each[:] = [Element("stop")]
+    _check_limits(root)
     if "viewBox" in root.attrib:
         _, _, width, height = root.attrib["viewBox"].replace(",", " ").split()
         root.attrib |= {"width": width, "height": height}
-    _check_limits(root)
-    return ElementTree.tostring(root)
+    for side in ("width", "height"):
+        root.set(side, "1000" if root.get(side, "%").endswith("%") else root.attrib[side])
+    root.attrib |= {
+        "x": "0",
+        "y": "0",
+        "style": f"{root.get('style', '')};overflow:visible".lstrip(";"),
+    }
+    note = f"The drawing's elements of these kinds are left out: {', '.join(sorted(dropped))}."
+    return root, [note] * bool(dropped)
 
 
-def _check_limits(root: ElementTree.Element) -> None:
-    named = {f"{each.get('id')}": each for each in root.iter()}
+def _check_limits(root: Element) -> None:
+    named = {each.get("id"): each for each in root.iter()}
     waiting, elements, characters = [(root, 0)], 0, 0
     while waiting:
         element, depth = waiting.pop()
         links = [link[1:] for name, link in element.items() if name.endswith("href")]
-        waiting += [
-            (each, depth + 1) for each in (*element, *map(named.get, links)) if each is not None
-        ]
+        waiting += [(each, depth + 1) for each in element]
+        waiting += [(named[link], depth + 1) for link in links if link in named]
         elements += 1
         characters += sum(map(len, element.attrib.values())) + len((element.text or "").strip())
         if elements > _MAX_ELEMENTS or characters > _MAX_CHARACTERS or depth > _MAX_DEPTH:
@@ -73,69 +119,79 @@ def _check_limits(root: ElementTree.Element) -> None:
             )
 
 
-def _is_seen(element: Any) -> bool:
-    return (
-        isinstance(element, svgelements.Shape)
-        and element.values.get("visibility") != "hidden"
-        and float(element.values.get("opacity", "1").rstrip("%")) > 0
-        and any(map(_colour, (element.fill, element.stroke)))
+def _bounds(root: Element) -> Box | None:
+    """The box around what is painted, on the page or off it, with a small margin."""
+    page = np.array([_NUMBER.findall(root.attrib[side])[0] for side in ("width", "height")], float)
+    frame, found = Box(page / 2, 16 * page), None
+    for _ in range(8):
+        seen = render(root, frame, pixels=_ROUGH)[..., 3] > 0
+        if not seen.any():
+            if found or frame.span[0] < 2 * page[0]:
+                break
+            frame = Box(page / 2, 1.1 * page)  # thin lines do not show from afar
+            continue
+        ends = np.array([np.flatnonzero(seen.any(axis))[[0, -1]] for axis in (0, 1)]).T
+        if ends.min() == 0 or ends.max() == _ROUGH - 1:
+            frame = Box(frame.centre, 4 * frame.span)
+            continue
+        frame = found = Box.around(frame.low + np.add(ends, [[-2], [3]]) * frame.span / _ROUGH)
+        if np.ptp(ends, axis=0).min() > _ROUGH / 4:
+            break
+    if seen.any() and not found:
+        raise InputError("it reaches very far beyond its page. Fit the page to the drawing.")
+    return found
+
+
+def _remove_background(root: Element) -> NDArray | None:
+    """Returns the colour of a rectangle that lay behind all else."""
+    parent, first = next(_drawn(root), (root, root))
+    if first.tag != "rect" or not (frame := _bounds(root)):
+        return None
+    whole, children = render(root, frame, pixels=_ROUGH), parent[:]
+    parent.remove(first)
+    rest = render(root, frame, pixels=_ROUGH)[..., 3] > 0
+    (box,) = ndimage.find_objects((whole[..., 3] > 0).view(np.uint8))
+    bare = whole[box][~rest[box]]
+    if rest.any() and ndimage.binary_fill_holes(whole[..., 3])[box].mean() > 0.97 and len(bare):
+        colour = np.median(bare, axis=0)
+        return colour[:3].astype(np.uint8) if colour[3] else _WHITE
+    parent[:] = children
+    return None
+
+
+def _drawn(parent: Element) -> Iterator[tuple[Element, Element]]:
+    for child in parent:
+        if child.tag in _SHAPES:
+            yield parent, child
+        elif child.tag in ("g", "a", "svg"):
+            yield from _drawn(child)
+
+
+def _inside(root: Element, frame: Box, paper: NDArray, notes: list[str]) -> NDArray[np.bool_]:
+    """What is filled with another colour than the paper's, or has a line around it."""
+    fills = render(root, frame, _FILLS)
+    is_filled = fills[..., 3] > 0
+    ink = is_filled & np.any([fills[..., k] != paper[k] for k in range(3)], axis=0)
+    if not render(root, frame, _STROKES, _ROUGH)[..., 3].any():
+        return ink if ink.any() else is_filled
+    lines, interiors = (render(root, frame, how)[..., 3] > 0 for how in (_STROKES, _INTERIORS))
+    areas, count = ndimage.label(interiors & ~ink & ~lines)
+    on_line, on_ink, on_nothing = (
+        np.bincount(areas[each & (areas > 0)], minlength=count + 1)
+        for each in (_beside(lines), _beside(ink & ~lines), _beside(~interiors & ~lines, True))
     )
+    is_enclosed = (on_line > _NEARLY_CLOSED * (on_line + on_nothing)) & (2 * on_line > on_ink)
+    enclosed = is_enclosed[areas]
+    parts, count = ndimage.label(ink | enclosed | lines & interiors)
+    inside = (np.bincount(parts[ink | enclosed], minlength=count + 1) > 0)[parts]
+    if not inside.any():
+        notes.append("The drawing's open lines are closed by straight ones.")
+        return interiors
+    if np.any((on_line > 0) & (on_nothing > 0) & ~is_enclosed):
+        notes.append("The drawing's open lines are left out.")
+    return inside
 
 
-def _colour(paint: Any) -> str | None:
-    return paint.hexrgb if paint is not None and paint.value is not None and paint.alpha else None
-
-
-def _figures(shapes: list[Any]) -> tuple[list[Figure], list[str]]:
-    drawn = [(shape, rings) for shape in shapes if (rings := _rings(shape))]
-    notes, paper = [], "#ffffff"
-    if len(drawn) > 1 and isinstance(drawn[0][0], svgelements.Rect):
-        first, *others = (np.vstack(rings) for _, rings in drawn)
-        if all(
-            np.all((each >= first.min(axis=0)) & (each <= first.max(axis=0))) for each in others
-        ):
-            paper = _colour(drawn.pop(0)[0].fill) or paper
-            notes.append("The rectangle behind the drawing is taken for its background.")
-    closed = [each for each in drawn if _colour(each[0].fill) or all(map(_is_closed, each[1]))]
-    if len(closed) < len(drawn):
-        fate = "left out" if closed else "closed by straight lines"
-        notes.append(f"The drawing's {len(drawn) - len(closed)} open line(s) are {fate}.")
-    if any(
-        shape.values.get(key, "none") != "none" for shape in shapes for key in ("clip-path", "mask")
-    ):
-        notes.append("The drawing's clipping is ignored.")
-    figures = [
-        Figure(
-            rings,
-            is_even_odd=shape.values.get("fill-rule") == "evenodd",
-            erases=len(drawn) > 1 and _colour(shape.fill) == paper and not _colour(shape.stroke),
-        )
-        for shape, rings in closed or drawn
-    ]
-    return figures, notes
-
-
-def _is_closed(ring: Array) -> bool:
-    return bool(np.hypot(*(ring[0] - ring[-1])) <= _NEARLY_CLOSED * np.ptp(ring, axis=0).max())
-
-
-def _rings(shape: Any) -> list[Array]:
-    segments = [each for each in shape.segments(transformed=True) if each.end is not None]
-    if not segments:
-        return []
-    rough = [
-        each.npoint([0, 0.3, 0.7, 1])
-        if isinstance(each, svgelements.Curve)
-        else [(each.end.x, each.end.y)]
-        for each in segments
-    ]
-    size = np.ptp(np.vstack(rough), axis=0).max()
-    rings: list[list[Array]] = []
-    for segment, points in zip(segments, rough, strict=True):
-        if len(points) > 1 and size > 0:
-            chords = _CHORDS * np.sqrt(np.ptp(points, axis=0).max() / size)
-            points = segment.npoint(np.linspace(0, 1, 3 + int(chords))[1:])
-        if isinstance(segment, svgelements.Move) or not rings:
-            rings.append([])
-        rings[-1].append(np.asarray(points))
-    return [np.vstack(ring).astype(float) for ring in rings]
+def _beside(pixels: NDArray[np.bool_], beyond: bool = False) -> NDArray[np.bool_]:
+    wider = np.pad(pixels, 1, constant_values=beyond)
+    return wider[2:, 1:-1] | wider[:-2, 1:-1] | wider[1:-1, 2:] | wider[1:-1, :-2]

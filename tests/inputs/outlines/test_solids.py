@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from PIL import Image
 from scipy.spatial import ConvexHull
 
-from petscnet.inputs.outlines import read_outline, stacks
+from petscnet.inputs.outlines import read_outline, scans
 from petscnet.runtime.errors import InputError
 from petscnet.settings.options import Settings
 
@@ -154,7 +154,7 @@ def test_a_nifti_volume_has_its_voxel_sizes_and_axes(tmp_path_factory, order, si
 
 
 def test_a_large_stack_is_thinned_and_its_piece_can_fill_the_box(tmp_path, monkeypatch):
-    monkeypatch.setattr(stacks, "_USED_VOXELS", TRIPOD.size)
+    monkeypatch.setattr(scans, "_USED_VOXELS", TRIPOD.size)
     both = TRIPOD.copy()
     both[6:8, 6:8, 6:10] = True
     tifffile.imwrite(tmp_path / "a.tif", np.kron(both[:, ::-1], np.ones((2, 2, 2), np.uint8)))
