@@ -24,6 +24,7 @@ from numba.core import caching, compiler, serialize
 from numba.core.runtime import rtsys
 
 _CHECKSUM_BYTES = hashlib.sha256().digest_size
+_USER = os.getuid() if hasattr(os, "getuid") else 0  # on Windows every file has the owner 0
 
 
 class KernelCache(caching.NullCache):
@@ -71,7 +72,7 @@ def cache_folder() -> Path | None:
             if not (folder := candidate()).is_dir():
                 folder.mkdir(mode=0o700, parents=True, exist_ok=True)
             # The cache holds code that we run: never take it from another user's folder.
-            if folder.stat().st_uid == os.getuid() and os.access(folder, os.W_OK):
+            if folder.stat().st_uid == _USER and os.access(folder, os.W_OK):
                 return folder
     return None
 
@@ -82,7 +83,7 @@ def _folder_at_home() -> Path:
 
 
 def _temporary_folder() -> Path:
-    return Path(tempfile.gettempdir(), f"petscnet-{os.getuid()}")
+    return Path(tempfile.gettempdir(), f"petscnet-{_USER}")
 
 
 @functools.cache

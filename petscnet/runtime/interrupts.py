@@ -9,7 +9,13 @@ from dataclasses import dataclass
 
 from petscnet.runtime.streams import print_line
 
-_SIGNALS = (signal.SIGTERM, signal.SIGUSR1, signal.SIGINT)
+
+def signals_named(*names: str) -> tuple[signal.Signals, ...]:
+    """Those that this system has. Windows has few."""
+    return tuple(getattr(signal, name) for name in names if hasattr(signal, name))
+
+
+_SIGNALS = signals_named("SIGTERM", "SIGUSR1", "SIGINT")
 
 
 @dataclass

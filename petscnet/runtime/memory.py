@@ -39,7 +39,7 @@ def large_zeros(shape: tuple[int, ...], dtype: DTypeLike = np.float64) -> NDArra
 
 def return_freed_memory() -> None:
     """glibc keeps what was freed amid its heap, where arrays of other sizes cannot use it."""
-    with suppress(AttributeError):
+    with suppress(AttributeError, TypeError):  # another C library; Windows
         ctypes.CDLL(None).malloc_trim(0)
 
 

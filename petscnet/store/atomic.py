@@ -18,10 +18,11 @@ from pathlib import Path
 from typing import Any, Self
 
 from petscnet.runtime.errors import OutputError, PetscnetError
+from petscnet.runtime.interrupts import signals_named
 from petscnet.store.checked import CheckedFile
 
 PARTIAL = ".partial"
-_HELD_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGUSR1, signal.SIGUSR2, signal.SIGALRM)
+_HELD_SIGNALS = signals_named("SIGINT", "SIGTERM", "SIGUSR1", "SIGUSR2", "SIGALRM")
 
 
 @contextmanager
@@ -30,6 +31,10 @@ def writing(path: Path) -> Iterator[None]:
 
     Signals wait meanwhile: on a network file system they can make any call fail, a rename too.
     """
+    if not hasattr(signal, "pthread_sigmask"):  # Windows
+        with _reporting(path):
+            yield
+        return
     held_before = signal.pthread_sigmask(signal.SIG_BLOCK, ())
     try:
         signal.pthread_sigmask(signal.SIG_BLOCK, _HELD_SIGNALS)

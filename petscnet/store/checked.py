@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 _PIECE_BYTES = 1 << 18  # what is read back at a time stays in the CPU's cache
+BINARY = getattr(os, "O_BINARY", 0)  # or Windows would translate line ends
 MISMATCH = "what was read back is not what was written"
 
 
@@ -18,7 +19,7 @@ class CheckedFile:
         self._path = path
         # Not for reading too: NFS would then write whole pages, over the bytes of other nodes.
         flags = os.O_WRONLY | (os.O_CREAT | os.O_EXCL if create else 0)
-        self._descriptor: int | None = os.open(path, flags, 0o666)
+        self._descriptor: int | None = os.open(path, flags | BINARY, 0o666)
         self._pieces: list[tuple[int, int, int]] = []  # offset, length, digest
 
     def write(self, offset: int, content: bytes | NDArray) -> None:
@@ -57,7 +58,11 @@ class CheckedFile:
 
 def write_all(descriptor: int, offset: int, data: bytes | memoryview) -> None:
     while data:
-        count = os.pwrite(descriptor, data, offset)
+        if hasattr(os, "pwrite"):
+            count = os.pwrite(descriptor, data, offset)
+        else:  # Windows
+            os.lseek(descriptor, offset, os.SEEK_SET)
+            count = os.write(descriptor, data)
         if not count:
             raise OSError("the file system takes no more data")
         offset, data = offset + count, data[count:]

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from petscnet.runtime.errors import InputError, OutputError, PetscnetError
+from petscnet.store.checked import BINARY
 
 
 @contextmanager
@@ -51,7 +52,7 @@ class WatchedFile(io.RawIOBase):
 
     def __init__(self, path: Path | str) -> None:
         self._path, self._position = path, 0
-        self._descriptor = os.open(path, os.O_RDONLY)
+        self._descriptor = os.open(path, os.O_RDONLY | BINARY)
         self._size = os.fstat(self._descriptor).st_size
 
     def seek(self, offset: int, whence: int = io.SEEK_SET) -> int:
@@ -65,7 +66,12 @@ class WatchedFile(io.RawIOBase):
             raise OSError("it ends too early")
         try:
             while rest:
-                count = os.preadv(self._descriptor, [rest], self._position)
+                if hasattr(os, "preadv"):
+                    count = os.preadv(self._descriptor, [rest], self._position)
+                else:  # Windows
+                    with io.FileIO(self._descriptor, closefd=False) as file:
+                        file.seek(self._position)
+                        count = file.readinto(rest)
                 if not count:
                     raise OSError("it shrank while it was read")
                 self._position, rest = self._position + count, rest[count:]
