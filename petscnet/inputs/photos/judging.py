@@ -4,10 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from petscnet.inputs.photos.masks import grown, reached, resized
+from petscnet.inputs.photos.cutting import vagueness
 from petscnet.inputs.photos.pieces import Pieces
 from petscnet.inputs.photos.shapes import Shape, shapes
-from petscnet.inputs.photos.things import Things, vagueness
 
 _MOST_PIECES = 30
 _SCRAP_SHARE = 0.15  # of the leaf; a larger piece may be a second leaf
@@ -22,9 +21,9 @@ def without_clutter(pieces: Pieces) -> Pieces:
     return pick_leaf(pieces) if kept == [0] else pieces
 
 
-def pick_leaf(pieces: Pieces, things: Things | None = None) -> Pieces:
-    """`things` are those of a photograph. A clean scan's outlines are not in doubt."""
-    if things is None and len(pieces.areas) == 1:
+def pick_leaf(pieces: Pieces, photo: np.ndarray | None = None) -> Pieces:
+    """The outline is checked against the `photo`. A clean scan's is not in doubt."""
+    if photo is None and len(pieces.areas) == 1:
         return pieces
     found = shapes(pieces.labels, _MOST_PIECES)
     kinds = [_clutter(shape, is_largest=k == 0) for k, shape in enumerate(found)]
@@ -37,32 +36,24 @@ def pick_leaf(pieces: Pieces, things: Things | None = None) -> Pieces:
         return replace(pieces, doubt=f"it shows {len(rivals)} pieces that could be the leaf.")
     others = [f"{k + 1} ({kind or 'small'})" for k, kind in enumerate(kinds) if k != first]
     notes = [f"Piece {first + 1} is the domain. Left out: {', '.join(others)}."] if others else []
-    if things:
-        piece = resized(pieces.labels == first + 1, things.crisp.shape) > 0.5
-        vague = vagueness(piece, things.crisp)
+    if photo is not None:
+        vague = vagueness(pieces.labels == first + 1, photo)
         if flaw := _flaw(found[first], vague):
             return replace(pieces, doubt=f"piece {first + 1} may not be the leaf: {flaw}.")
-        if caveat := _caveat(piece, vague, things.unexplained):
+        if vague > 0.08:
+            caveat = f"{vague:.0%} of it follows no clear edge"
             notes.append(f"The outline may be off: {caveat}. Check it with `petscnet preview`.")
     return replace(pieces, leaf=first + 1, remarks=notes)
 
 
 def _flaw(shape: Shape, vague: float) -> str:
-    if shape.on_frame > 0.06:
+    if shape.runs_off:
         return "it runs off the picture"
     if vague > 0.3:
-        return f"{vague:.0%} of its outline follows no sharp edge"
+        return f"{vague:.0%} of its outline follows no clear edge"
     if shape.straight > 0.45:
         return "its long straight sides suggest that a ruler or label touches it"
     return ""
-
-
-def _caveat(piece: np.ndarray, vague: float, unexplained: np.ndarray) -> str:
-    """Less than a flaw: an outline with one is right about every other time."""
-    beside = reached(grown(piece, 4), unexplained).sum() / max(piece.sum(), 1)
-    if beside > 0.03:
-        return f"a patch beside it, {beside:.0%} of its area, is neither background nor shadow"
-    return f"{vague:.0%} of it follows no sharp edge" if vague > 0.08 else ""
 
 
 def _clutter(shape: Shape, is_largest: bool) -> str:

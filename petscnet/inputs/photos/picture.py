@@ -45,8 +45,11 @@ def read_picture(path: Path | str) -> Picture:
         notes = []
         if about["pages"] > 1:
             notes.append(f"{path.name} has {about['pages']} pages, and only the first is used.")
-        (height, width), (across, down) = colour.shape[:2], about["resolution"] or (1, 1)
-        if across > 0 and down > 0 and 0.005 < abs(np.log(ratio := float(down / across))) < 3:
+        (height, width), (across, down) = (
+            colour.shape[:2],
+            map(float, about["resolution"] or (1, 1)),
+        )
+        if across > 0 and down > 0 and 0.005 < abs(np.log(ratio := down / across)) < 3:
             notes.append(f"Its pixels are {ratio:.3g} times as wide as high, and are drawn so.")
             width, height = round(width * max(ratio, 1)), round(height / min(ratio, 1))
         if colour.dtype.kind == "f" and not np.isfinite(colour).all():

@@ -31,6 +31,10 @@ class Shape:
         self.width, self.length = np.sort(spans[spans.prod(axis=1).argmin()])
 
     @property
+    def runs_off(self) -> bool:
+        return self.on_frame > 0.06
+
+    @property
     def is_rectangle(self) -> bool:
         return self._hull.volume > 0.9 * self.width * self.length
 

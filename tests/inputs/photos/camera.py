@@ -134,6 +134,8 @@ class _Scene:
 
         colour = self.pick(LEAVES[kind])
         self.paint(cover, colour)
+        if "dark stalk" in self.extras:
+            self.paint(stem * (1 - blade), (28, 22, 20))
         if kind == "variegated":
             inward = depth / depth.max() + 0.08 * self.noise(30, 22)
             pale = [inward < 0.22, inward > 0.55, self.noise(25, 19) > 0.5][rng.integers(3)]
