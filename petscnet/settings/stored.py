@@ -19,7 +19,7 @@ OWN_COST = "This run had its own metabolic cost. To repeat it, pass cost= from P
 OWN_SOURCE = "This run had a function of t as its source. To repeat it, pass source= from Python."
 FUNCTION_OF_TIME = "0*t"  # stands for it in -source
 # A copy is named after its option and its content, so that no other file can pass for it.
-COPY_NAME = re.compile(rf"({'|'.join(FIELD_OPTIONS)})-([0-9a-f]{{16}})\.\w+")
+COPY_NAME = re.compile(rf"({'|'.join(FIELD_OPTIONS)})-([0-9a-f]{{16}})\.(?:nii\.gz|\w+)")
 _COPIES = "input_fields"
 _NOTE = "# This run had "
 

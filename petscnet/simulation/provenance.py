@@ -2,6 +2,7 @@
 
 import dataclasses
 import os
+import tempfile
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -23,10 +24,10 @@ from petscnet.settings.options import (
     parts_of,
 )
 from petscnet.settings.stored import COPY_NAME, FUNCTION_OF_TIME
-from petscnet.settings.values import Field, varies
+from petscnet.settings.values import Field, has_parts, varies
 from petscnet.simulation.launch import Launch
 from petscnet.store.checkpoint import Checkpoint
-from petscnet.store.copies import Copies
+from petscnet.store.copies import Copies, is_copy_of
 
 
 class Provenance:
@@ -120,7 +121,13 @@ class Provenance:
             )
 
     def _copy(self, option: str, part: Field, block: Array | None, copies: Copies) -> Path:
-        if isinstance(part, Path) and part.suffix.lower() != ".npy":
+        if isinstance(part, Path) and on_root(self._grid.comm, lambda: has_parts(part)):
+            from petscnet.inputs.outlines.scans import packed  # its libraries are slow to import
+
+            with tempfile.TemporaryDirectory() as folder:
+                whole = on_root(self._grid.comm, lambda: packed(part, folder))
+                copy = copies.of_file(option, whole)
+        elif isinstance(part, Path) and part.suffix.lower() != ".npy":
             copy = copies.of_file(option, part)  # as it is, since it serves any grid
         elif option == "domain":
             copy = copies.of_block(option, self._grid.inside[self._grid.owned])
@@ -172,7 +179,9 @@ class Provenance:
 
     def _holds(self, option: str, k: int, part: Field, block: Array | None = None) -> bool:
         """Whether `part` gives the checkpoint's field. `block` has its values, if known."""
-        grid = self._grid
+        grid, before = self._grid, self._before(option, k)
+        if option in self._kept and on_root(grid.comm, lambda: is_copy_of(before, part)):
+            return True  # even if the run began under a release that read the file otherwise
         try:
             if option != "domain":
                 block = self._sampler.sample(option, part) if block is None else block

@@ -81,6 +81,18 @@ class Copies:
         self._blocks, self._files = {}, {}
 
 
+def is_copy_of(copy: Path | None, original: object) -> bool:
+    """Whether `original` is a file with the content after which `copy` is named."""
+    named = COPY_NAME.fullmatch(copy.name) if copy else None
+    if not named or not isinstance(original, Path) or original.suffix.lower() == ".npy":
+        return False
+    try:
+        with original.open("rb") as stream:
+            return hashlib.file_digest(stream, "sha256").hexdigest().startswith(named[2])
+    except OSError:
+        return False
+
+
 def _digest(block: NDArray, grid: Grid) -> int:
     """Σ of a hash of each cell's place and value: the same however the grid is split."""
     within = np.ravel_multi_index(np.ogrid[grid.block[1:]], grid.shape[1:]).astype(np.uint64)

@@ -194,3 +194,13 @@ def test_a_checkpoint_of_the_first_release_takes_a_new_field():
     petscnet.simulate(r=RAMP[:5, :6], output="run", resume=True)
     assert changes() == ["r"]
     assert "input_fields/r-" in read_fields("run/final.h5")[1]["options"]
+
+
+def test_a_file_that_is_now_read_otherwise_is_not_called_changed(monkeypatch, capsys):
+    given = write_input("image", 1)
+    expected = energy(**given)
+    energy(**given, output="run", max_steps=2)
+    copies = contents("run/input_fields")
+    monkeypatch.setattr("petscnet.inputs.outlines.shapes.Mask.covers", None)
+    assert energy(**given, output="run", resume=True) == pytest.approx(expected, rel=1e-9)
+    assert "has changed" not in capsys.readouterr().err and contents("run/input_fields") == copies
