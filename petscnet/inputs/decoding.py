@@ -1,5 +1,6 @@
 """What goes wrong in a format's library, told as a fault of the input."""
 
+import locale
 import logging
 import warnings
 from collections.abc import Iterator
@@ -11,7 +12,7 @@ from petscnet.runtime.errors import InputError
 @contextmanager
 def decoding(kind: str) -> Iterator[None]:
     """The libraries raise whatever a flaw leads to, and would print each one that they meet."""
-    before = logging.root.manager.disable
+    before, language = logging.root.manager.disable, locale.setlocale(locale.LC_ALL)
     logging.disable(logging.CRITICAL)
     try:
         with warnings.catch_warnings(action="ignore"):
@@ -27,3 +28,4 @@ def decoding(kind: str) -> Iterator[None]:
         raise InputError(fault) from None
     finally:
         logging.disable(before)
+        locale.setlocale(locale.LC_ALL, language)  # ITK leaves the process with ASCII

@@ -5,6 +5,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from PIL import Image
+from roifile import ImagejRoi
 
 from petscnet.inputs.images import image_field, picture_extent
 from petscnet.inputs.outlines import read_outline
@@ -86,6 +87,24 @@ def test_pictures_of_one_size_line_up_with_the_domains(tmp_path, fit):
     assert picture_extent((40, 60), Settings(**options)) == pytest.approx(expected)
     other = image_field(save(tmp_path / "other.png", MARK[:40]), Settings(**options), True)
     assert "may not line up" in other.notes[-1]
+
+
+@pytest.mark.parametrize("turn", [0, 90])
+def test_a_selection_lies_on_the_picture_that_it_was_drawn_on(tmp_path, turn):
+    leaf = np.zeros(MARK.shape, bool)
+    leaf[6:30, 4:28] = True
+    options = {
+        "domain": save(tmp_path / "leaf.png", ~leaf),
+        "domain_fit": True,
+        "domain_turn": turn,
+    }
+    roi = ImagejRoi.frompoints([(8, 10), (12, 10), (12, 14), (8, 14)])
+    (tmp_path / "a.roi").write_bytes(roi.tobytes())
+    painted, selected = (
+        sampled(path, (24, 24), (1, 1), **options)
+        for path in (save(tmp_path / "a.png", ~MARK), tmp_path / "a.roi")
+    )
+    assert painted.sum() == pytest.approx(16) and np.allclose(selected, painted)
 
 
 def test_a_blank_or_missing_picture_is_refused(tmp_path):

@@ -63,7 +63,7 @@ def _level(scan: Scan) -> tuple[float, list[str]]:
         sample[is_filler] = least = np.median(sample[is_air])
     if scan.has_labels or len(np.unique(sample)) <= _FEW_VALUES or _is_patchwork(levels, least):
         return max(least, sample[is_air].max()) if notes else least, notes
-    level = threshold_otsu(sample)
+    level = threshold_otsu(sample) + np.ptp(sample) / 512  # the top of that one of its 256 bins
     if len(np.unique(above := sample[sample > level])) > 1:
         # Otsu's own measure: the share of the variance that a split explains. It is 0.75 if even.
         high = above > (second := threshold_otsu(above))

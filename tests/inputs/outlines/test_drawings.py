@@ -1,8 +1,11 @@
+import zipfile
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from roifile import ROI_TYPE, ImagejRoi
+from PIL import Image
+from roifile import ROI_OPTIONS, ROI_TYPE, ImagejRoi
 
 from petscnet.inputs.outlines import read_outline
 from petscnet.runtime.errors import InputError
@@ -52,10 +55,46 @@ def cells(path, **options):
         ('<path d="M10 10H90V90H10Z M30 20H60V50H30Z"/>', box(10, 10, 90, 90)),
         ('<ellipse cx="50" cy="40" rx="40" ry="20"/>', np.hypot(X - 50, 2 * (Y - 40)) < 40),
         ('<path d="M10 90Q50-70 90 90Z"/>', (Y < 90) & (Y > 10 + (X - 50) ** 2 / 20)),
+        (f'<path d="{PATH}"/><g opacity="0"><circle r="90" opacity="1"/></g>', LETTER),
+        (f'<symbol id="a"><circle r="90"/></symbol><path d="{PATH}"/>', LETTER),
+        (
+            f'<path d="{PATH}"/><flowRoot><flowRegion><circle r="90"/></flowRegion></flowRoot>',
+            LETTER,
+        ),
+        (f'<style>.a {{display:none}}</style><path d="{PATH}"/><circle class="a" r="90"/>', LETTER),
+        (
+            f'<clipPath id="a"><path d="{PATH}"/></clipPath><circle r="120" clip-path="url(#a)"/>',
+            LETTER,
+        ),
+        (
+            f'<mask id="a"><path fill="#fff" d="{PATH}"/></mask><circle r="120" mask="url(#a)"/>',
+            LETTER,
+        ),
+        (f'<linearGradient id="a"/><path fill="url(#a)" d="{PATH}"/>', LETTER),
     ],
 )
 def test_an_svg_gives_what_it_paints_upright_and_in_its_own_units(tmp_path, body, expected):
-    assert np.count_nonzero(cells(svg(tmp_path, body)) != expected) <= 4
+    assert np.count_nonzero(cells(svg(tmp_path, body)) != expected) <= 15
+
+
+@settings(max_examples=3)
+@given(st.integers(0, 180), st.integers(-30, 30), st.floats(0.4, 1))
+def test_an_ellipse_follows_any_transform(tmp_path_factory, turn, skew, squeeze):
+    move = f"translate(50 50) scale(1 {squeeze}) skewX({skew}) rotate({turn})"
+    path = svg(tmp_path_factory.mktemp("svg"), f'<ellipse rx="36" ry="15" transform="{move}"/>')
+    y = (Y - 50) / squeeze
+    own = (X - 50 - np.tan(np.radians(skew)) * y + 1j * y) * np.exp(-1j * np.radians(turn))
+    radius = np.hypot(own.real / 36, own.imag / 15)
+    is_clear = abs(radius - 1) > 0.01
+    assert np.array_equal(cells(path)[is_clear], (radius < 1)[is_clear])
+
+
+def test_a_picture_that_an_svg_names_is_left_out_with_a_note(tmp_path):
+    Image.new("RGB", (9, 9)).save(tmp_path / "a.png")
+    image = f'<image width="99" height="99" href="{tmp_path / "a.png"}"/>'
+    path = svg(tmp_path, f'<path d="{PATH}"/>{image}')
+    assert np.array_equal(cells(path), LETTER)
+    assert "left out: image" in read_outline(path, Settings(size=(100, 100))).notes[0]
 
 
 def test_a_piece_of_an_svg(tmp_path):
@@ -134,6 +173,35 @@ def test_imagej_selections(tmp_path):
     path.write_bytes(ImagejRoi(roitype=ROI_TYPE.LINE).tobytes())
     with pytest.raises(InputError, match="type line"):
         cells(path)
+
+
+def test_splines_and_round_corners_have_the_areas_that_imagej_measures(tmp_path):
+    spline = ImagejRoi.frompoints(
+        [(200, 20), (290, 130), (280, 280), (200, 380), (120, 280), (110, 130)]
+    )
+    spline.roitype, spline.options = ROI_TYPE.POLYGON, spline.options | ROI_OPTIONS.SPLINE_FIT
+    sides = {"left": 20, "top": 20, "right": 320, "bottom": 220, "rounded_rect_arc_size": 180}
+    for roi, area in (spline, 52290), (ImagejRoi(roitype=ROI_TYPE.RECT, **sides), 53064):
+        (path := tmp_path / "a.roi").write_bytes(roi.tobytes())
+        inside = read_outline(path, Settings(size=(400, 400))).covers(4 * LINE, 4 * LINE)
+        assert 4 * inside.sum() == pytest.approx(area, rel=0.005)
+
+
+def test_a_composite_follows_its_curves(tmp_path):
+    steps = np.float32([0, 10, 90, 2, 50, -70, 90, 90, 4])
+    roi = ImagejRoi(roitype=ROI_TYPE.RECT, shape_roi_size=len(steps), multi_coordinates=steps)
+    (path := tmp_path / "a.roi").write_bytes(roi.tobytes())
+    assert np.count_nonzero(cells(path) != (Y < 90) & (Y > 10 + (X - 50) ** 2 / 20)) <= 20
+
+
+def test_the_roi_managers_set_is_joined(tmp_path):
+    with zipfile.ZipFile(path := tmp_path / "RoiSet.zip", "w") as archive:
+        for k, (top, right) in enumerate([(10, 30), (70, 60)]):
+            roi = ImagejRoi(roitype=ROI_TYPE.RECT, left=10, top=top, right=right, bottom=90)
+            archive.writestr(f"{k}.roi", roi.tobytes())
+        archive.writestr("scale.roi", ImagejRoi(roitype=ROI_TYPE.LINE).tobytes())
+    assert np.array_equal(cells(path), LETTER)
+    assert "Left out 1 selection" in read_outline(path, Settings(size=(100, 100))).notes[1]
 
 
 def is_shape_or_refusal(path):

@@ -1,3 +1,5 @@
+import struct
+
 import nibabel
 import numpy as np
 import pytest
@@ -120,6 +122,58 @@ def test_solids_that_share_a_face_are_joined(tmp_path):
     assert np.array_equal(cells(path), Z < 0.5)
 
 
+CUBE = np.array([(x, y, z) for z in (0, 1) for y in (0, 1) for x in (0, 1)])
+QUADS = [(0, 2, 3, 1), (4, 5, 7, 6), (0, 1, 5, 4), (2, 6, 7, 3), (0, 4, 6, 2), (1, 3, 7, 5)]
+
+
+def test_an_obj_counts_back_from_each_face(tmp_path):
+    lines = []
+    for side, start in (0.6, 0.1), (0.3, 0.6):
+        lines += [f"o cube{side}", *("v {} {} {}".format(*each) for each in start + side * CUBE)]
+        lines += ["f {} {} {} {}".format(*np.subtract(quad, 8)) for quad in QUADS]
+    (tmp_path / "a.obj").write_text("\n".join(lines))
+    both = within(block([0.1] * 3, [0.7] * 3)) | within(block([0.6] * 3, [0.9] * 3))
+    assert np.array_equal(cells(tmp_path / "a.obj"), both)
+
+
+@pytest.mark.parametrize(("order", "name"), [("<", "little"), (">", "big")])
+def test_a_binary_ply_mixes_triangles_and_quadrilaterals(tmp_path, order, name):
+    header = f"ply\nformat binary_{name}_endian 1.0\nelement vertex 8\n"
+    header += "".join(f"property double {axis}\n" for axis in "xyz")
+    header += "element face 7\nproperty list uchar uint vertex_indices\nend_header\n"
+    data = header.encode() + (0.2 + 0.6 * CUBE).astype(f"{order}f8").tobytes()
+    for face in [*QUADS[:5], (1, 3, 7), (1, 7, 5)]:
+        data += struct.pack(f"{order}B{len(face)}I", len(face), *face)
+    (tmp_path / "a.ply").write_bytes(data)
+    assert np.array_equal(cells(tmp_path / "a.ply"), within(block([0.2] * 3, [0.8] * 3)))
+
+
+def test_an_stl_may_end_oddly(tmp_path):
+    text = ball().export(file_type="stl_ascii").replace("endsolid", "end solid")
+    for data in text.encode(), ball().export(file_type="stl") + b"\n":
+        (tmp_path / "a.stl").write_bytes(data)
+        assert np.array_equal(cells(tmp_path / "a.stl"), within(ball()))
+
+
+def test_a_bump_is_no_cavity_and_a_shared_wall_no_hole(tmp_path):
+    bump = ball(0.15, [0.5 + 0.28 / 3**0.5] * 3)
+    assert np.array_equal(
+        cells(save(tmp_path / "a.stl", ball(), bump)), within(ball()) | within(bump)
+    )
+    left = block((0, 0, 0), (0.5, 1, 0.5))
+    right = left.copy().apply_transform(
+        trimesh.transformations.reflection_matrix([0.5, 0, 0], [1, 0, 0])
+    )
+    assert np.array_equal(cells(save(tmp_path / "b.stl", left, right)), Z < 0.5)
+
+
+def test_a_tubes_open_ends_are_capped(tmp_path):
+    rod = trimesh.creation.cylinder(0.3, 0.8).apply_translation([0.5] * 3)
+    tube = trimesh.Trimesh(rod.vertices, rod.faces[abs(rod.face_normals[:, 2]) < 0.5])
+    assert np.array_equal(cells(save(tmp_path / "a.stl", tube)), within(rod))
+    assert "Capped 2 open end" in read(tmp_path / "a.stl").notes[0]
+
+
 def voxels(path, voxel=(1, 1, 1), **options):
     """In a box of the stack's own proportions, a cell for each voxel."""
     lines = [(np.arange(n) + 0.5) * h for n, h in zip(TRIPOD.shape[::-1], voxel, strict=True)]
@@ -141,6 +195,26 @@ def test_tiff_stacks(tmp_path):
     ome = {"axes": "ZYX", "PhysicalSizeX": 2, "PhysicalSizeY": 1, "PhysicalSizeZ": 5}
     tifffile.imwrite(path, pages.astype(np.uint8), ome=True, metadata=ome)
     assert np.array_equal(voxels(path, (2, 1, 5)), TRIPOD)
+    ome |= {"PhysicalSizeX": 2000, "PhysicalSizeXUnit": "nm"}
+    tifffile.imwrite(path, pages.astype(np.uint8), ome=True, metadata=ome)
+    assert np.array_equal(voxels(path, (2, 1, 5)), TRIPOD)
+    imagej["metadata"] |= {"unit": "mm", "zunit": "micron", "spacing": 3000}
+    tifffile.imwrite(path, pages.astype(np.uint8), imagej=True, truncate=True, **imagej)
+    assert np.array_equal(voxels(path, (0.5, 0.25, 3)), TRIPOD)
+
+
+@settings(max_examples=25)
+@given(
+    st.sampled_from(["u1", "<i2", ">i2", ">u4", "<f4", ">f4", "<f8", ">f8"]),
+    st.sampled_from([None, "lzw", "zlib", "packbits", "zstd"]),
+    st.sampled_from([{}, {"tile": (16, 16)}, {"bigtiff": True}, {"metadata": None}]),
+)
+def test_a_stack_is_the_same_however_it_is_stored(tmp_path_factory, kind, compression, layout):
+    path, pages = tmp_path_factory.mktemp("tiff") / "a.tif", TRIPOD[:, ::-1]
+    grey = 10 + 150 * pages + np.random.default_rng(0).integers(0, 70, pages.shape)
+    how = {"byteorder": ">" if ">" in kind else "<", "compression": compression, **layout}
+    tifffile.imwrite(path, grey.astype(kind), **how)
+    assert np.array_equal(voxels(path), TRIPOD)
 
 
 @settings(max_examples=20, derandomize=True, deadline=None)

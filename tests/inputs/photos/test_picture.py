@@ -1,5 +1,7 @@
 import numpy as np
+import pillow_heif
 import pytest
+import tifffile
 from hypothesis import given
 from hypothesis import strategies as st
 from PIL import Image
@@ -28,6 +30,40 @@ def test_deep_levels_are_not_clipped(tmp_path):
     levels = np.where(LETTER, -2.5, 7e4).astype(np.float32)
     Image.fromarray(levels).save(tmp_path / "field.tif")
     assert np.array_equal(read_picture(tmp_path / "field.tif").grey, levels)
+
+
+@pytest.mark.parametrize("kind", ["<f8", ">f4", "<f2", ">i2", "<u4", "<i8"])
+def test_a_tiff_of_any_number_type_keeps_its_numbers(tmp_path, kind):
+    levels = np.where(LETTER, 3, 1000).astype(kind)
+    tifffile.imwrite(tmp_path / "a.tif", levels, byteorder=kind[0], compression="lzw")
+    assert np.array_equal(read_picture(tmp_path / "a.tif").grey, levels)
+
+
+@pytest.mark.parametrize("name", ["a.tif", "a.png", "a.jpg", "a.heic"])
+@pytest.mark.parametrize(
+    ("code", "stored"), [(6, "ROTATE_90"), (3, "ROTATE_180"), (5, "TRANSPOSE")]
+)
+def test_a_photo_is_turned_upright(tmp_path, name, code, stored):
+    pillow_heif.register_heif_opener()
+    exif = Image.Exif()
+    exif[274] = code
+    how = {} if name == "a.tif" else {"quality": 95}
+    GREEN.transpose(Image.Transpose[stored]).save(tmp_path / name, exif=exif.tobytes(), **how)
+    assert np.array_equal(read_picture(tmp_path / name).grey < 150, LETTER)
+
+
+@pytest.mark.parametrize("name", ["a.tif", "a.png", "a.jpg"])
+def test_unequal_pixels_are_made_square(tmp_path, name):
+    GREEN.copy().save(tmp_path / name, dpi=(100, 200))
+    picture = read_picture(tmp_path / name)
+    assert picture.pixels == (80, 60) and "2 times as wide" in picture.notes[0]
+
+
+def test_a_resolution_in_exif_alone_is_read(tmp_path):
+    exif = Image.Exif()
+    exif.update({282: 72.0, 283: 72.0, 296: 2})
+    GREEN.copy().save(tmp_path / "a.jpg", exif=exif)
+    assert read_picture(tmp_path / "a.jpg").pixels == (40, 60)
 
 
 def test_a_long_picture_is_reduced_and_further_pages_are_noted(tmp_path):
