@@ -115,16 +115,17 @@ def _tiff(path: Path) -> Scan:
     import tifffile
 
     with path.open("rb") as stream, tifffile.TiffFile(stream, _multifile=False) as file:
-        first, imagej, notes = file.pages.first, file.imagej_metadata or {}, []
+        series = max(file.series, key=lambda each: each.size)  # the others may be thumbnails
+        first, imagej, notes = series.keyframe, file.imagej_metadata or {}, []
         pages: Any = file.pages
         depth = len(pages) * first.imagedepth
-        extents = [n for n in file.series[0].shape[: -len(first.shape)] if n > 1]
+        extents = [n for n in series.shape[: -len(first.shape)] if n > 1]
         if len(extents) > 1:
             raise InputError("it has several channels or times. Save one of them as a stack.")
         if extents:
-            pages, depth = file.series[0], extents[0]
+            pages, depth = series, extents[0]
             if len(file.series) > 1:
-                notes.append(f"Of its {len(file.series)} images, the first is used.")
+                notes.append(f"Of its {len(file.series)} images, the largest is used.")
         if imagej.get("images", 0) > depth:
             raise InputError("some of its pages are missing. Save it again.")
         if depth < 2:
@@ -135,7 +136,7 @@ def _tiff(path: Path) -> Scan:
         _check_size(cells)
         whole = None
         if len(pages) < depth:  # ImageJ's large stacks have one directory for all their planes
-            whole = file.asarray(out="memmap")
+            whole = series.asarray(out="memmap")
 
         def read(k: int) -> NDArray:
             plane = pages[k].asarray() if whole is None else whole[k]
@@ -146,7 +147,7 @@ def _tiff(path: Path) -> Scan:
         voxel, units = [*(1 / (each or 1) for each in first.resolution), 1.0], [None] * 3
         if file.is_ome:
             ome = tifffile.xml2dict(file.ome_metadata)["OME"]["Image"]
-            about = (ome[0] if isinstance(ome, list) else ome)["Pixels"]
+            about = (ome[file.series.index(series)] if isinstance(ome, list) else ome)["Pixels"]
             voxel = [about.get(f"PhysicalSize{axis}", 1.0) for axis in "XYZ"]
             units = [about.get(f"PhysicalSize{axis}Unit", "µm") for axis in "XYZ"]
         elif imagej:

@@ -92,12 +92,10 @@ def _plain(data: bytes) -> tuple[Element, list[str]]:
         _, _, width, height = root.attrib["viewBox"].replace(",", " ").split()
         root.attrib |= {"width": width, "height": height}
     for side in ("width", "height"):
-        root.set(side, "1000" if root.get(side, "%").endswith("%") else root.attrib[side])
-    root.attrib |= {
-        "x": "0",
-        "y": "0",
-        "style": f"{root.get('style', '')};overflow:visible".lstrip(";"),
-    }
+        if not _NUMBER.match(length := root.get(side, "").strip()) or length.endswith("%"):
+            root.set(side, "1000")
+    style = f"{root.get('style', '')};overflow:visible".lstrip(";")
+    root.attrib |= {"x": "0", "y": "0", "style": style}
     note = f"The drawing's elements of these kinds are left out: {', '.join(sorted(dropped))}."
     return root, [note] * bool(dropped)
 

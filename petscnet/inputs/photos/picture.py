@@ -42,6 +42,8 @@ def read_picture(path: Path | str) -> Picture:
     with path.open("rb") as stream, decoding("an image"):
         is_tiff = stream.peek(4)[:4] in _TIFF_MARKS
         colour, alpha, about = (is_tiff and _tiff(stream)) or _other(stream, is_tiff)
+        if colour.dtype.kind == "c":
+            raise InputError("its pixels are complex numbers. Give one real number for each.")
         notes = []
         if about["pages"] > 1:
             notes.append(f"{path.name} has {about['pages']} pages, and only the first is used.")

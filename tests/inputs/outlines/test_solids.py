@@ -189,6 +189,10 @@ def test_tiff_stacks(tmp_path):
     first, *rest = (Image.fromarray(page * np.uint8(255)) for page in pages)
     first.save(path, save_all=True, append_images=rest, compression="tiff_lzw")
     assert np.array_equal(voxels(path), TRIPOD)
+    with tifffile.TiffWriter(path) as file:
+        file.write(np.eye(4, dtype=np.uint8), subfiletype=1)  # a thumbnail
+        file.write(pages.astype(np.uint8))
+    assert np.array_equal(voxels(path), TRIPOD)
     imagej = {"resolution": (2, 4), "metadata": {"spacing": 3, "axes": "ZYX"}}
     tifffile.imwrite(path, pages.astype(np.uint8), imagej=True, **imagej)
     assert np.array_equal(voxels(path, (0.5, 0.25, 3)), TRIPOD)
