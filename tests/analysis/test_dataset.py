@@ -161,3 +161,10 @@ def test_what_is_no_run_is_refused(tmp_path):
     refuses("not of one run", tmp_path, "all")
     refuses("give a number", tmp_path, "last")
     refuses("give a number", tmp_path, [0, 1])
+
+
+def test_a_backward_slice_has_the_stored_rows(tmp_path):
+    """xarray 2023.1 gives others."""
+    rows = np.arange(48.0).reshape(16, 3)
+    path = write_fields(tmp_path / "a.h5", dict.fromkeys(["m1", "m2", "pressure"], rows))
+    assert np.array_equal(petscnet.load(path).pressure[::-7].values.ravel(), rows[::-7].ravel())
