@@ -144,15 +144,15 @@ def _tiff(path: Path) -> Scan:
                 plane = np.moveaxis(plane, 0 if first.shaped[0] > 1 else 2, 0)[:3].max(axis=0)
             return plane[::-1]
 
-        voxel, units = [*(1 / (each or 1) for each in first.resolution), 1.0], [None] * 3
-        if file.is_ome:
+        voxel, units = [*(1 / (each or 1) for each in first.resolution), 1.0], [""] * 3
+        if file.ome_metadata:
             ome = tifffile.xml2dict(file.ome_metadata)["OME"]["Image"]
             about = (ome[file.series.index(series)] if isinstance(ome, list) else ome)["Pixels"]
             voxel = [about.get(f"PhysicalSize{axis}", 1.0) for axis in "XYZ"]
             units = [about.get(f"PhysicalSize{axis}Unit", "µm") for axis in "XYZ"]
         elif imagej:
             voxel[2] = imagej.get("spacing", 1.0)
-            units = [imagej.get(f"{axis}unit", imagej.get("unit")) for axis in ("x", "y", "z")]
+            units = [imagej.get(f"{axis}unit", imagej.get("unit", "")) for axis in ("x", "y", "z")]
         else:
             voxel = [1.0, voxel[1] / voxel[0], 1.0]
         if len(set(units)) > 1:

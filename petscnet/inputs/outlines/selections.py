@@ -1,6 +1,7 @@
 """ImageJ's selections, one or the ROI Manager's set, in pixels with y downward."""
 
 import io
+import itertools
 import zipfile
 from pathlib import Path
 from xml.etree.ElementTree import Element
@@ -17,7 +18,7 @@ from petscnet.runtime.errors import InputError
 from petscnet.runtime.memory import Array
 
 _MAX_BYTES = 10_000_000
-_CHORDS = 32  # between two knots, or in a quarter of a circle
+_CHORDS = 32  # between two knots of a spline
 
 
 def read_roi(path: Path, piece: int | None) -> Outline:
@@ -30,8 +31,8 @@ def read_roi(path: Path, piece: int | None) -> Outline:
                 f"it is a selection of the type {_no_area(every[0])}, which encloses no area. "
                 "Use the polygon or the freehand tool."
             )
-        figures = [list(filter(_has_area, _rings(each))) for each in rois]
-    if not (rings := [ring for each in figures for ring in each]):
+        figures = [(points, shape) for points, shape in map(_figure, rois) if _has_area(points)]
+    if not figures:
         raise InputError("it holds no closed shape. Draw the outline as one closed path.")
     notes = [f"Its {len(rois)} selections are joined."] * (len(rois) > 1)
     if len(rois) < len(every):
@@ -40,14 +41,13 @@ def read_roi(path: Path, piece: int | None) -> Outline:
         notes.append("An open line is closed by a straight one.")
     if any(map(_is_spline, rois)):
         notes.append("Its spline is followed.")
-    if len(rings) == 1 and piece in (None, 1):
-        outline: Outline = Boundary.through(rings[0])
+    corners, shapes = zip(*figures, strict=True)
+    if [each.tag for each in shapes] == ["polygon"] and piece in (None, 1):
+        outline: Outline = Boundary.through(corners[0])
         outline.notes = notes
     else:
-        frame, drawing = Box.around(np.vstack(rings)), Element("g", {"fill-rule": "evenodd"})
-        for figure in figures:
-            steps = (f"M{' '.join(map(str, ring.ravel().tolist()))}Z" for ring in figure)
-            drawing.append(Element("path", d="".join(steps)))
+        frame, drawing = Box.around(np.vstack(corners)), Element("g", {"fill-rule": "evenodd"})
+        drawing.extend(shapes)
         with decoding("an ImageJ ROI"):
             inside = render(drawing, frame)[..., 3] > 127
         outline = Mask(largest_piece(inside, piece), frame, notes, is_page=False)
@@ -84,42 +84,26 @@ def _has_area(ring: Array) -> bool:
     return len(ring) > 2 and np.linalg.matrix_rank(ring - ring[0]) == 2
 
 
-def _rings(roi: ImagejRoi) -> list[Array]:
-    if roi.multi_coordinates is not None:
-        return _path(roi.multi_coordinates.astype(float))
+def _figure(roi: ImagejRoi) -> tuple[Array, Element]:
+    """Points that surround the selection, and the selection as SVG."""
+    if roi.multi_coordinates is not None:  # a Java path, whose steps are SVG's under other names
+        codes, steps, numbers = iter(roi.multi_coordinates.tolist()), [], []
+        for code in map(int, codes):
+            numbers += (own := list(itertools.islice(codes, (2, 2, 4, 6, 0)[code])))
+            steps += ["MLQCZ"[code], *map(str, own)]
+        return np.reshape(numbers, (-1, 2)), Element("path", d=" ".join(steps))
     if roi.roitype in (ROI_TYPE.RECT, ROI_TYPE.OVAL):
-        box = Box.around([(roi.left, roi.top), (roi.right, roi.bottom)])
-        if roi.subpixelrect and roi.widthd:
-            box = Box.around([(roi.xd, roi.yd), (roi.xd + roi.widthd, roi.yd + roi.heightd)])
-        arcs = np.inf if roi.roitype == ROI_TYPE.OVAL else max(roi.rounded_rect_arc_size, 0)
-        radii = np.minimum(box.span, arcs) / 2
-        angles = (np.arange(4)[:, np.newaxis] + np.linspace(0, 1, _CHORDS)) * np.pi / 2
-        rays = np.dstack([np.cos(angles), np.sin(angles)])
-        corners = np.sign(rays[:, 1:2]) * (box.span / 2 - radii)
-        return [(box.centre + corners + rays * radii).reshape(-1, 2)]
+        x, y, width, height = roi.xd, roi.yd, roi.widthd, roi.heightd
+        if not (roi.subpixelrect and width):
+            x, y, width, height = roi.left, roi.top, roi.right - roi.left, roi.bottom - roi.top
+        radius = width + height if roi.roitype == ROI_TYPE.OVAL else roi.rounded_rect_arc_size / 2
+        sides = {"x": x, "y": y, "width": width, "height": height, "rx": radius, "ry": radius}
+        corners = np.array([(x, y), (x + width, y), (x, y + height)], float)
+        return corners, Element("rect", {name: str(value) for name, value in sides.items()})
     points = np.array(roi.coordinates(), float)
-    if not _is_spline(roi):
-        return [points]
-    # ImageJ's is cubic, over the square roots of the chords.
-    knots = np.vstack([points, points[:1]])
-    times = np.r_[0, np.cumsum(np.sqrt(np.hypot(*np.diff(knots, axis=0).T)).clip(0.001))]
-    between = np.interp(np.arange(0, len(points), 1 / _CHORDS), np.arange(len(knots)), times)
-    return [CubicSpline(times, knots, bc_type="periodic")(between)]
-
-
-def _path(codes: Array) -> list[Array]:
-    """A composite is a Java path: 0 moves, 1 to 3 draw a Bézier curve of that degree, 4 closes."""
-    rings: list[list[Array]] = []
-    k, t = 0, np.linspace(0, 1, _CHORDS)[:, np.newaxis, np.newaxis]
-    while k < len(codes):
-        degree = int(codes[k])
-        count = {0: 2, 1: 2, 2: 4, 3: 6, 4: 0}[degree]
-        points, k = codes[k + 1 : k + 1 + count].reshape(-1, 2), k + 1 + count
-        if degree == 0:
-            rings.append([])
-        if degree in (2, 3):  # by de Casteljau's rule
-            points = np.vstack([rings[-1][-1], points])[np.newaxis]
-            for _ in range(degree):
-                points = (1 - t) * points[:, :-1] + t * points[:, 1:]
-        rings[-1] += list(points.reshape(-1, 2))
-    return [np.array(ring) for ring in rings]
+    if _is_spline(roi):  # ImageJ's is cubic, over the square roots of the chords
+        knots = np.vstack([points, points[:1]])
+        times = np.r_[0, np.cumsum(np.sqrt(np.hypot(*np.diff(knots, axis=0).T)).clip(0.001))]
+        between = np.interp(np.arange(0, len(points), 1 / _CHORDS), np.arange(len(knots)), times)
+        points = CubicSpline(times, knots, bc_type="periodic")(between)
+    return points, Element("polygon", points=" ".join(map(str, points.ravel().tolist())))

@@ -79,7 +79,7 @@ def _obj(data: bytes) -> tuple[Array, Indices]:
     return reader.GetAttrib().numpy_vertices().reshape(-1, 3), np.array(faces)
 
 
-def _ply(data: bytes) -> tuple[Array, Indices]:
+def _ply(data: bytes) -> tuple[np.ndarray, np.ndarray]:
     with tempfile.TemporaryDirectory() as folder:
         copy = Path(folder, "surface.ply")
         copy.write_bytes(data if b"format binary" in data[:999] else _text(data).encode() + b"\n")

@@ -15,7 +15,7 @@ from petscnet.inputs.photos.masks import grown, reduced, resized
 # Lightness, warmth (red against blue) and greenness, from logarithms: shade moves only the first,
 # which is why it counts least.
 _AXES = np.array([[10, 10, 10], [50, 0, -50], [-40, 80, -40]], np.float32)
-_BLACK, _GREY = 24, 80  # the hue of a pixel darker than the first is noise; the second has tone 0
+_BLACK, _GREY = 24, 80  # levels: below the first, hue is noise; the second has the tone 0
 _SIDE, _BORDER = 400, 5  # pixels, of the picture that is cut
 _COMMON = 0.08  # the least share of the border that a colour of the ground has
 _ALIKE = 30, 7, 7  # by how much a tone may differ from the ground's, as in shadow
@@ -33,8 +33,9 @@ def find_things(rgb: NDArray, support: NDArray) -> NDArray[np.float32]:
     small = reduced(rgb, _SIDE)
     region = ndimage.binary_erosion(resized(support, small.shape) > 0.5, None, 3, border_value=1)
     depth = ndimage.distance_transform_edt(np.pad(region, 1))[1:-1, 1:-1] / _BORDER
-    border, nothing = depth.round() == 2, np.zeros(rgb.shape[:2], np.float32)
-    if not border.any():  # it lies a little way in, past a scanner's dark edge
+    border = depth.round() == 2  # a little way in, past a scanner's dark edge
+    nothing = np.zeros(rgb.shape[:2], np.float32)
+    if not border.any():
         return nothing
     nearest = ndimage.distance_transform_edt(~region, return_distances=False, return_indices=True)
     small = small[*nearest]  # so that the table around a sheet teaches nothing
@@ -50,9 +51,9 @@ def find_things(rgb: NDArray, support: NDArray) -> NDArray[np.float32]:
     grey = small.mean(axis=2) + 1
     light = grey / ndimage.grey_closing(grey, _THIN)
     labels[region & (light < _SHADOW * np.quantile(light[border], 0.02))] = cv2.GC_FGD
-    colours, models = (tone + 128).clip(0, 255).astype(np.uint8), np.zeros((2, 1, 65))
+    colours, (ground, rest) = (tone + 128).clip(0, 255).astype(np.uint8), np.zeros((2, 1, 65))
     cv2.setRNGSeed(1)
-    cv2.grabCut(colours, labels, (0, 0, 0, 0), *models, _ROUNDS, cv2.GC_INIT_WITH_MASK)
+    cv2.grabCut(colours, labels, (0, 0, 0, 0), ground, rest, _ROUNDS, cv2.GC_INIT_WITH_MASK)
     inside = resized(np.isin(labels, [cv2.GC_FGD, cv2.GC_PR_FGD]), rgb.shape) > 0.5
     return _matte(rgb, inside, round(2 * len(rgb) / len(small)))
 

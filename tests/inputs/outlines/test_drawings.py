@@ -187,6 +187,12 @@ def test_splines_and_round_corners_have_the_areas_that_imagej_measures(tmp_path)
         assert 4 * inside.sum() == pytest.approx(area, rel=0.005)
 
 
+def test_an_oval_is_an_ellipse(tmp_path):
+    roi = ImagejRoi(roitype=ROI_TYPE.OVAL, left=10, top=20, right=90, bottom=60)
+    (path := tmp_path / "a.roi").write_bytes(roi.tobytes())
+    assert np.count_nonzero(cells(path) != (np.hypot(X - 50, 2 * (Y - 40)) < 40)) <= 15
+
+
 def test_a_composite_follows_its_curves(tmp_path):
     steps = np.float32([0, 10, 90, 2, 50, -70, 90, 90, 4])
     roi = ImagejRoi(roitype=ROI_TYPE.RECT, shape_roi_size=len(steps), multi_coordinates=steps)
