@@ -74,7 +74,13 @@ def _find_base(margin: Points, blade: Points) -> tuple[complex, str]:
     if elongation < 1.7:  # else the hollow side of a bent leaf would pass for a notch
         (shallow, _), (deep, notch) = sorted(_notch(margin / each) for each in (axis, -axis))
         if deep > _NOTCH:
-            return margin[notch], "" if deep > 3 * shallow else "both ends have a notch"
+            # A stub has a hollow beside it, which would pass for a notch.
+            stubs = [
+                k for each, k in stalks if each and abs(margin[k] - margin[notch]) < 2 * _WIDEST
+            ]
+            return margin[
+                [*stubs, notch][0]
+            ], "" if deep > 3 * shallow else "both ends have a notch"
     if elongation > 1.25:
         axis = np.exp(0.5j * np.angle(moment))
     ends = [_end(margin / each, elongation) for each in (axis, -axis)]

@@ -78,6 +78,16 @@ def test_a_leaf_without_a_stalk_is_fed_at_its_base(blade, cue, angle):
     assert cue in doubt and bool(doubt) == bool(cue)
 
 
+def test_the_hollow_beside_a_stub_is_no_notch():
+    def broad(x, y):
+        return ovate(x / 1.2, y) | (abs(x / 0.38) ** 3 + abs(y / 0.25 - 1) ** 3 < 1)
+
+    def with_stub(x, y):
+        return broad(x, y) | (abs(x + 0.08) < 0.016) & (abs(y) < 0.06)
+
+    assert abs(found(with_stub, 2, cells=(512, 512))[0] + 0.08 + 0.05j) < 0.02
+
+
 def test_a_stalk_too_thin_for_the_grid_is_passed_up_to_the_blade():
     point, doubt = found(ovate, 1, length=0.3, width=0.009, bend=1, cells=(512, 512))
     assert abs(point) < 0.04 and not doubt
