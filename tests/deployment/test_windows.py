@@ -5,6 +5,7 @@ import sys
 
 import h5py
 import numpy as np
+import pytest
 from PIL import Image
 
 PROGRAM = """
@@ -34,6 +35,7 @@ for words in "plot run", "preview -N 16 -domain 0.4-abs(x-0.5) -output look":
 """
 
 
+@pytest.mark.slow
 def test_load_plot_and_preview_use_no_call_that_windows_lacks(shell, root, tmp_path):
     run = shutil.copytree(root / "tests/fixtures/format_1/adi", tmp_path / "run")
     shell(sys.executable, "-c", PROGRAM, cwd=tmp_path)

@@ -23,6 +23,16 @@ def box(left, top, right, bottom):
 
 LETTER = box(10, 10, 30, 90) | box(10, 70, 60, 90)
 RING = box(10, 10, 90, 90) & ~box(30, 20, 60, 50)
+UNPAINTED = """
+    <g opacity="0"><circle r="90" opacity="1"/></g>
+    <symbol id="b"><circle r="90"/></symbol>
+    <flowRoot><flowRegion><circle r="90"/></flowRegion></flowRoot>
+    <style>.c {display:none}</style><circle class="c" r="90"/>
+"""
+CUT_OUT = [
+    f'<clipPath id="a"><path d="{PATH}"/></clipPath><circle r="120" clip-path="url(#a)"/>',
+    f'<mask id="a"><path fill="#fff" d="{PATH}"/></mask><circle r="120" mask="url(#a)"/>',
+]
 
 
 def svg(folder, body, head=""):
@@ -55,22 +65,8 @@ def cells(path, **options):
         ('<path d="M10 10H90V90H10Z M30 20H60V50H30Z"/>', box(10, 10, 90, 90)),
         ('<ellipse cx="50" cy="40" rx="40" ry="20"/>', np.hypot(X - 50, 2 * (Y - 40)) < 40),
         ('<path d="M10 90Q50-70 90 90Z"/>', (Y < 90) & (Y > 10 + (X - 50) ** 2 / 20)),
-        (f'<path d="{PATH}"/><g opacity="0"><circle r="90" opacity="1"/></g>', LETTER),
-        (f'<symbol id="a"><circle r="90"/></symbol><path d="{PATH}"/>', LETTER),
-        (
-            f'<path d="{PATH}"/><flowRoot><flowRegion><circle r="90"/></flowRegion></flowRoot>',
-            LETTER,
-        ),
-        (f'<style>.a {{display:none}}</style><path d="{PATH}"/><circle class="a" r="90"/>', LETTER),
-        (
-            f'<clipPath id="a"><path d="{PATH}"/></clipPath><circle r="120" clip-path="url(#a)"/>',
-            LETTER,
-        ),
-        (
-            f'<mask id="a"><path fill="#fff" d="{PATH}"/></mask><circle r="120" mask="url(#a)"/>',
-            LETTER,
-        ),
-        (f'<linearGradient id="a"/><path fill="url(#a)" d="{PATH}"/>', LETTER),
+        (f'<linearGradient id="a"/><path fill="url(#a)" d="{PATH}"/>{UNPAINTED}', LETTER),
+        *(pytest.param(each, LETTER, marks=pytest.mark.slow) for each in CUT_OUT),
     ],
 )
 def test_an_svg_gives_what_it_paints_upright_and_in_its_own_units(tmp_path, body, expected):

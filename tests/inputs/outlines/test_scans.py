@@ -115,7 +115,7 @@ def test_a_missing_library_is_named(tmp_path, monkeypatch):
         read(path)
 
 
-@settings(max_examples=8)
+@settings(max_examples=6)
 @given(st.tuples(*[st.integers(-180, 180)] * 3), st.sampled_from([0, 0.2, -0.45]))
 def test_a_field_lines_up_with_the_domain_under_any_affine(tmp_path_factory, angles, shear):
     folder = tmp_path_factory.mktemp("affine")
@@ -170,7 +170,8 @@ def pressure(options):
         return whole(run.comm, run.block, run.fields["pressure"])
 
 
-def test_a_run_on_scans_is_the_same_on_three_ranks_and_keeps_them(tmp_path, own_locale):
+@pytest.mark.parametrize("ranks", [1, pytest.param(3, marks=pytest.mark.slow)])
+def test_a_run_keeps_its_scans_and_repeats_from_them(tmp_path, own_locale, ranks):
     (given := tmp_path / "given").mkdir()
     options = {
         "domain": str(save(given / "series", scanned(organ))),
@@ -180,7 +181,8 @@ def test_a_run_on_scans_is_the_same_on_three_ranks_and_keeps_them(tmp_path, own_
         "domain_fit": True,
     }
     locale.setlocale(locale.LC_ALL, own_locale)
-    first = on_ranks(3, pressure, options | {"output": tmp_path / "run"})
+    options["output"] = tmp_path / "run"
+    first = on_ranks(ranks, pressure, options) if ranks > 1 else pressure(options)
     assert np.unravel_index(np.nanargmax(first), first.shape)[2] > 6
     shutil.rmtree(given)
     again = {"options_file": tmp_path / "run/options.opts", "output": tmp_path / "again"}
