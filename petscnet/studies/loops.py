@@ -3,10 +3,10 @@
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from petscnet.analysis.statistics import estimate
 from petscnet.studies.support.figures import draw_network, finish_plot, panels
 from petscnet.studies.support.report import Report, Row
 from petscnet.studies.support.run import COUNTS, Run, outcomes
-from petscnet.studies.support.statistics import estimate
 from petscnet.studies.support.study import Study
 
 _COLUMNS = 4

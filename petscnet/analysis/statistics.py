@@ -1,13 +1,11 @@
 """What the members of an ensemble say together."""
 
 import math
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import stdtrit
-
-from petscnet.studies.support.report import Row
 
 
 class Estimate(NamedTuple):
@@ -19,8 +17,14 @@ class Estimate(NamedTuple):
     deviation: float | None
     members: int
 
+    def could_give(self, value: float | None) -> bool | None:
+        """Whether it lies in the 95% interval for one more member: the prediction interval."""
+        if value is None or self.mean is None or self.high is None:
+            return None
+        return abs(value - self.mean) <= (self.high - self.mean) * math.sqrt(self.members + 1)
 
-def estimate(rows: Sequence[Row], column: str) -> Estimate:
+
+def estimate(rows: Sequence[Mapping[str, Any]], column: str) -> Estimate:
     """From the members that have a value in this column."""
     values = [row[column] for row in rows if row[column] is not None]
     if len(values) < 2:
