@@ -1,69 +1,114 @@
-"""Find the veins of a run's newest state, a fields file or a picture, and measure them.
+"""Find the veins of a run's newest state, a fields file, a picture or a graph, and measure them.
 
 Writes graph.graphml, graph.vtp, graph.png (the graph over the field) and
-network.json into the run's folder, or beside the file. Given a run and a
-picture, it adds comparison.png, comparison.json and the folder picture/.
+network.json into the run's folder, or beside the file. Given a run and real
+veins, it adds comparison.png, comparison.json and the folder picture/.
+Under mpiexec the ranks share the work.
 """
 
 import json
+import os
 from pathlib import Path
 from typing import Any
 
-from petscnet.analysis.network.export import save_graphml, save_vtp
-from petscnet.analysis.network.graph import DEFAULT_THRESHOLD, Network
+from petscnet.analysis.network.comparison import compare, read_pair
+from petscnet.analysis.network.export import save_graphml, save_vtp, source_of
+from petscnet.analysis.network.graph import Network
 from petscnet.analysis.network.measures import measure
-from petscnet.analysis.network.overlap import shared_length
 from petscnet.analysis.network.overlay import save_comparison, save_overlay
-from petscnet.analysis.network.raster import Tracing
-from petscnet.analysis.network.reading import is_picture, read_network
+from petscnet.analysis.network.reading import read_network
+from petscnet.analysis.network.segmentation import DEFAULT_THRESHOLD
+from petscnet.analysis.network.sources import Tracing
 from petscnet.cli.subcommand import SubcommandParser, make_output_folder
-from petscnet.store.atomic import write_text
+from petscnet.runtime.console import Console
+from petscnet.runtime.errors import InputError
+from petscnet.runtime.mpi import MPI
+from petscnet.runtime.parallel import on_root, speaks
+from petscnet.store.atomic import write_text, writing
 
 _HEADLINES = (
     *("time", "rooted_at", "tips", "junctions", "loops", "components", "total_length"),
     *("length_per_{}", "vein_{}", "mean_radius", "peak_flux", "strahler_order"),
-    *("mean_branching_angle", "murray_exponent"),
+    *("mean_branching_angle", "murray_exponent", "areole_area", "circularity", "elongation"),
+    *("nesting_ratio", "tree_ratio", "distance_to_vein", "robustness"),
 )
+_FILES = ("graph.graphml", "graph.vtp", "graph.png", "network.json")
+_COMPARISON = ("comparison.json", "comparison.png")
 
 
 def main(arguments: list[str]) -> None:
-    parser = _parser()
+    comm, parser = MPI.COMM_WORLD, _parser()
+    if not speaks() and (
+        comm.size == 1 or {"-h", "-help", "--help"} & {*map(str.lower, arguments)}
+    ):
+        return  # one of a foreign launcher's copies, or only the help is asked for
     options = parser.read(arguments)
-    source, picture, inlet = options.source, options.picture, options.inlet
+    source, picture = options.source, options.picture
     output = options.output or (source if source.is_dir() else source.parent)
+    folders = {source: output} | ({picture: output / "picture"} if picture else {})
+    on_root(comm, lambda: _protect([*folders], [*folders.values()], picture is not None))
+    same: dict[str, Any] = {"inlet": options.inlet, "veins": options.veins, "comm": comm}
+    same["min_width"] = options.min_width
     if picture is None:
         if options.picture_threshold is not None:
             parser.error("-picture_threshold goes with a run and a picture; give -threshold")
-        network = read_network(source, options.threshold, inlet, options.size, options.veins)
-        _report({"": _save(network, output)}, network)
-        print(f"Wrote graph.graphml, graph.vtp, graph.png and network.json in {output}")
+        network = read_network(source, options.threshold, size=options.size, **same)
+        on_root(comm, lambda: _finish_one(network, source, output))
         return
-
-    if is_picture(source) or not is_picture(picture):
-        parser.error("to compare them, name the run first and the picture second")
     if options.size is not None:
         parser.error("the picture gets the run's size; leave out -size")
-    run = read_network(source, options.threshold, inlet)
-    real = read_network(
-        picture, options.picture_threshold, inlet, None, options.veins, (source, run)
+    run, real = read_pair(
+        source, picture, options.threshold, picture_threshold=options.picture_threshold, **same
     )
-    both = {"run": _save(run, output), "picture": _save(real, output / "picture")}
-    shared = shared_length(run, real)
+    both = compare(run, real, comm)
+    on_root(comm, lambda: _finish_both(run, real, both, source, picture, output))
+
+
+def _finish_one(network: Network, source: Path, output: Path) -> None:
+    measures = measure(network)
+    _save(network, measures, source, output)
+    _report({"": measures}, network)
+    print(f"Wrote graph.graphml, graph.vtp, graph.png and network.json in {output}")
+
+
+def _finish_both(
+    run: Network, real: Network, both: dict[str, Any], source: Path, picture: Path, output: Path
+) -> None:
+    _save(run, both["run"], source, output)
+    _save(real, both["picture"], picture, output / "picture")
     save_comparison(output / "comparison.png", run, real)
-    _write_json(output / "comparison.json", both | {"shared_length": shared})
-    _report(both, real)
-    print(f"{shared:.0%} of the veins are in common.")
+    _write_json(output / "comparison.json", both)
+    _report({"run": both["run"], real.origin: both["picture"]}, real)
+    shared, by_chance = both["shared_length"], both["shared_length_by_chance"]
+    print(f"{shared:.0%} of the veins are in common, and {by_chance:.0%} would be by chance.")
     print(f"Wrote comparison.png, comparison.json and both graphs in {output}")
 
 
-def _save(network: Network, output: Path) -> dict[str, Any]:
-    measures = measure(network)
+def _protect(inputs: list[Path], folders: list[Path], compares: bool) -> None:
+    results = [folder / name for folder in folders for name in _FILES + _COMPARISON * compares]
+    for path in inputs:
+        if path.resolve() in map(Path.resolve, results):
+            raise InputError(f"the results would replace {path} itself. Give -output DIR.")
+
+
+def _save(network: Network, measures: dict[str, Any], source: Path, output: Path) -> None:
     make_output_folder(output)
-    save_graphml(output / "graph.graphml", network)
+    # A run's folder and its final state are one input.
+    whole = source.parent if source.name == "final.h5" else source
+    name = Path(os.path.relpath(whole.resolve(), output.resolve())).as_posix()
+    earlier = source_of(output / "graph.graphml")
+    if earlier != name and any((output / each).exists() for each in _FILES):
+        whose = f"those of {os.path.normpath(output / earlier)}" if earlier else "earlier ones"
+        Console(True).warn(
+            f"these results replace {whose} in {output}. Give each input its own -output."
+        )
+        with writing(output):
+            for each in _COMPARISON:
+                (output / each).unlink(missing_ok=True)
+    save_graphml(output / "graph.graphml", network, name)
     save_vtp(output / "graph.vtp", network)
     save_overlay(output / "graph.png", network)
     _write_json(output / "network.json", measures)
-    return measures
 
 
 def _write_json(path: Path, content: dict[str, Any]) -> None:
@@ -71,8 +116,9 @@ def _write_json(path: Path, content: dict[str, Any]) -> None:
 
 
 def _report(columns: dict[str, dict[str, Any]], last: Network) -> None:
-    if isinstance(last.fields, Tracing):
-        print(*last.fields.notes, f"The picture's threshold is {last.threshold:g}.")
+    is_photo = isinstance(last.source, Tracing) and last.source.kind == "photo"
+    if notes := last.notes + [f"The picture's threshold is {last.threshold}."] * is_photo:
+        print(*notes)
     rows = [["", *columns]] * (len(columns) > 1)
     for pattern in _HEADLINES:
         key = pattern.format("area" if len(last.fields.size) == 2 else "volume")
@@ -80,9 +126,15 @@ def _report(columns: dict[str, dict[str, Any]], last: Network) -> None:
     for key, *cells in rows:
         print(f"{key:22}{''.join(f'{cell:14}' for cell in cells)}".rstrip())
     if any(measures["edges"] == 0 for measures in columns.values()):
-        print("No veins were found. They may not have formed yet, or may need a lower -threshold.")
+        print(
+            "No veins were found. They may not have formed yet, or may need a lower -threshold"
+            f"{' or -min_width' if last.min_width else ''}."
+        )
     elif last.rooted_at == "thickest tip":
         print("The root is a guess, on which orders, angles and the exponent depend. Give -inlet.")
+    for measures in columns.values():
+        for doubt in measures["warnings"]:
+            Console(True).warn(doubt)
 
 
 def _as_text(value: Any) -> str:
@@ -92,16 +144,22 @@ def _as_text(value: Any) -> str:
 def _parser() -> SubcommandParser:
     parser = SubcommandParser("network", __doc__)
     add = parser.add_argument
-    add("source", type=Path, metavar="DIR|FILE", help="a run's folder, a fields file or a picture")
-    add("picture", type=Path, metavar="PICTURE", nargs="?", help="real veins, in the run's frame")
+    add(
+        "source",
+        type=Path,
+        metavar="DIR|FILE",
+        help="a run, a fields file, a picture or a GraphML file",
+    )
+    add("picture", type=Path, metavar="REAL", nargs="?", help="a picture or a graph of real veins")
     add(
         "-threshold",
-        type=float,
-        metavar="T",
-        help="the faintest vein, as a share of the peak modulus "
-        f"(default: {DEFAULT_THRESHOLD}; for a picture, found from its shades)",
+        metavar="T|auto",
+        help="the faintest vein, as a share of the peak modulus; auto takes each against its own "
+        f"surroundings (default: {DEFAULT_THRESHOLD}; auto for a run with Gaussian sinks; for a "
+        "photo, found from its shades)",
     )
-    add("-picture_threshold", type=float, metavar="T", help="that of a picture beside a run")
+    add("-picture_threshold", metavar="T|auto", help="that of a photo beside a run")
+    add("-min_width", metavar="W", help="only the veins at least this wide")
     add("-inlet", metavar="x,y[;…]|FILE", help="the roots (default: from the pressure)")
     add("-size", metavar="Lx,Ly", help="the rectangle that a picture is fitted into (default: 1,1)")
     add("-veins", metavar="dark|light", help="their shade in a picture (default: found from it)")

@@ -38,13 +38,13 @@ def test_a_file_without_veins_says_so(tmp_path, capsys):
     assert "No veins" in capsys.readouterr().out
 
 
-def test_a_large_vector_field_is_measured_coarsened(tmp_path, monkeypatch):
-    monkeypatch.setattr(raster, "MAX_SIDE", 150)
+def test_a_large_vector_field_is_measured_on_its_own_cells(tmp_path, monkeypatch):
+    monkeypatch.setattr(raster, "OVERVIEW_SIDE", 150)
     modulus = drawing.draw(drawing.fork(), 601).modulus
     sign = (-1) ** np.arange(601)  # m and −m are the same vein, and must not cancel
     fields = {"m1": 0 * modulus, "m2": sign * modulus, "pressure": 0 * modulus}
     measures = measure_network(drawing.write_fields(tmp_path / "big.h5", fields))
-    assert measures["resolution"] >= 1 / 150
+    assert measures["resolution"] == 1 / 601
     assert (measures["tips"], measures["junctions"]) == (3, 1)
     assert measures["total_length"] == pytest.approx(1.07, rel=0.03)
 

@@ -1,25 +1,27 @@
 """The vein graph of a field, in the run's units."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from statistics import median
-from typing import Any
+from typing import Literal, NamedTuple
 
 import networkx as nx
 import numpy as np
 
 from petscnet.analysis.network import paths, roots
-from petscnet.analysis.network.hierarchy import rank_veins
+from petscnet.analysis.network.blade import blade_of_picture
+from petscnet.analysis.network.frames import Region
+from petscnet.analysis.network.hierarchy import choose_roots, rank_veins
 from petscnet.analysis.network.nodes import place_nodes
-from petscnet.analysis.network.raster import Fields, Raster, Tracing
+from petscnet.analysis.network.raster import Overview, Raster
 from petscnet.analysis.network.sections import cut_across
+from petscnet.analysis.network.segmentation import Threshold, Veins, find_veins
 from petscnet.analysis.network.skeleton import Edge, trace_skeleton
+from petscnet.analysis.network.sources import Fields, Source, Tracing
+from petscnet.analysis.preview import Preview
+from petscnet.runtime.mpi import MPI
 
-# Of the peak: well under a vein a tenth as strong, and above the haze between the veins.
-DEFAULT_THRESHOLD = 0.04
 
-
-@dataclass(frozen=True)
-class End:
+class End(NamedTuple):
     """How a vein leaves one of its two nodes."""
 
     node: int
@@ -27,42 +29,69 @@ class End:
     width: float  # near this node, since veins taper
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Network:
-    """Nodes have `kind`, `place` and `pressure`. Edges have those of `_describe_vein` and of
-    `rank_veins`; a `path` has a row for each point, and starts at the first of the edge's `ends`.
+    """Nodes are numbered from 0, and have `kind`, `place`, `pressure` and `is_root`. Edges have
+    what `vein` and `rank_veins` give them; a `path` has a row for each point, and starts at the
+    first of the edge's `ends`.
     """
 
     graph: nx.MultiGraph
-    fields: Fields
-    threshold: float
+    origin: Literal["run", "picture", "graph"]
+    fields: Overview
+    domain: Region
     resolution: float  # the side of the pixels on which the veins were traced
     inlets: np.ndarray  # a row for each that has a root
     rooted_at: str
+    source: Source | None = None
+    veins: Veins | None = None
+    min_width: float | None = None
+    notes: list[str] = field(default_factory=list)
+    doubts: list[str] = field(default_factory=list)
+
+    @property
+    def threshold(self) -> Threshold | None:
+        return self.veins.threshold if self.veins else None
+
+    @property
+    def sign(self) -> int:
+        return -1 if self.rooted_at == "sink" else 1
 
 
 def find_network(
-    fields: Fields, threshold: float = DEFAULT_THRESHOLD, inlets: np.ndarray | None = None
+    source: Source | Preview,
+    threshold: Threshold | None = None,
+    inlets: np.ndarray | None = None,
+    comm: MPI.Comm = MPI.COMM_SELF,
 ) -> Network:
-    """Without `inlets`, which has a row for each, the pressure tells where they are."""
-    raster = Raster(fields, threshold)
-    skeleton = trace_skeleton(raster)
-    place_nodes(skeleton, raster)
-    is_picture = isinstance(fields, Tracing)
-    sign = 1 if is_picture else roots.stalk_sign(skeleton, raster)
-    if inlets is not None or is_picture:
-        rooted_at, points = "inlet", np.empty((0, 2)) if inlets is None else raster.point(inlets)
+    """Without `inlets`, which has a row for each, the pressure tells where they are.
+
+    The ranks share the tiles, and each then builds the same graph.
+    """
+    source = Fields(source) if isinstance(source, Preview) else source
+    raster = Raster(source, comm)
+    veins, overview = find_veins(raster, threshold), raster.overview
+    is_mask = isinstance(source, Tracing) and source.kind == "mask"
+    skeleton = trace_skeleton(veins.bits, comm, is_exact=is_mask)
+    place_nodes(skeleton, raster, veins)
+    sign = 1 if raster.is_picture else roots.stalk_sign(skeleton, raster)
+    if inlets is not None or raster.is_picture:
+        rooted_at = "inlet"
+        points = np.empty((0, 2)) if inlets is None else raster.frame.point(inlets)
     else:
         rooted_at, points = "source" if sign > 0 else "sink", roots.pressure_peaks(raster, sign)
-    fed = roots.add_roots(skeleton, raster, points, sign)
+    fed = roots.add_roots(skeleton, raster, veins.bits, points, sign)
 
     number = {node: index for index, node in enumerate(skeleton)}
-    graph = _described(skeleton, number, raster)
-    rank_veins(graph, {number[node] for node in fed.values()}, sign, raster.position(raster.centre))
-    places = raster.position(points[list(fed)])
-    if is_picture and not fed:
-        rooted_at = "thickest tip"
-    return Network(graph, fields, threshold, raster.pixel, places, rooted_at)
+    graph = _described(skeleton, number, raster, veins)
+    choose_roots(graph, {number[node] for node in fed.values()}, sign, overview.centre)
+    rank_veins(graph, sign, overview.centre)
+    found = raster.pixel, raster.frame.position(points[list(fed)])
+    if not isinstance(source, Tracing):
+        return Network(graph, "run", overview, overview.region, *found, rooted_at, source, veins)
+    blade, rooted_at = blade_of_picture(raster, veins.bits), rooted_at if fed else "thickest tip"
+    said = source.notes, source.doubts
+    return Network(graph, "picture", overview, blade, *found, rooted_at, source, veins, None, *said)
 
 
 def downstream(edge: Edge) -> slice:
@@ -70,52 +99,60 @@ def downstream(edge: Edge) -> slice:
     return slice(None, None, 1 if edge["ends"][0].node == edge["upstream"] else -1)
 
 
-def _described(skeleton: nx.MultiGraph, number: dict[Any, int], raster: Raster) -> nx.MultiGraph:
-    graph = nx.MultiGraph()
-    points = np.reshape([at for _, at in skeleton.nodes(data="point")], (-1, raster.dimension))
-    for node, point, pressure in zip(skeleton, points, raster.pressure(points), strict=True):
-        graph.add_node(
-            number[node],
-            kind={1: "tip", 2: "root"}.get(skeleton.degree(node), "junction"),
-            place=raster.position(point),
-            pressure=None if isinstance(raster.fields, Tracing) else float(pressure),
-        )
-    links = skeleton.edges(data="start")
-    ends = [(one, other) if start == one else (other, one) for one, other, start in links]
-    radii = [
-        (skeleton.nodes[one]["radius"], skeleton.nodes[other]["radius"]) for one, other in ends
-    ]
-    lines = [paths.smoothed(path) for *_, path in skeleton.edges(data="path")]
-    for key, sections in enumerate(cut_across(raster, lines, radii)):
-        nodes = [number[node] for node in ends[key]]
-        graph.add_edge(
-            *nodes, key, **_describe_vein(raster, lines[key], sections, nodes, radii[key])
-        )
-    return graph
+def kind_of(degree: int) -> str:
+    return {1: "tip", 2: "root"}.get(degree, "junction")
 
 
-def _describe_vein(
-    raster: Raster,
+def vein(
     path: np.ndarray,
-    sections: np.ndarray,
-    nodes: list[int],
-    radii: tuple[float, float],
+    ends: list[End],
+    length: float,
+    width: float,
+    conductivity: float | None = None,
+    flux: float | None = None,
 ) -> Edge:
-    widths, *integrals = sections.tolist()
-    conductivity, flux = map(median, integrals) if integrals else (None, None)
-    length = paths.length(path) * raster.pixel
-    third = len(widths) // 3 + 1
-    ends = [
-        End(node, paths.leaving_line(path[::step], radius)[1], median(widths[::step][:third]))
-        for node, radius, step in zip(nodes, radii, (1, -1), strict=True)
-    ]
+    """`least_width` is less than `width` once a vein has been joined from pieces."""
     return {
-        "path": raster.position(path),
+        "path": path,
         "ends": ends,
         "length": length,
-        "width": median(widths),
-        "radius": median(widths) / 2,
+        "width": width,
+        "least_width": width,
+        "radius": width / 2,
         "conductivity": conductivity,
         "conductance": None if conductivity is None else conductivity / length,
         "flux": flux,
     }
+
+
+def _described(
+    skeleton: nx.MultiGraph, number: dict[int, int], raster: Raster, veins: Veins
+) -> nx.MultiGraph:
+    """It takes the skeleton apart, so that the two are not in memory together."""
+    graph, frame = nx.MultiGraph(), raster.frame
+    points = np.reshape([at for _, at in skeleton.nodes(data="point")], (-1, raster.dimension))
+    pressures = [None] * len(points) if raster.is_picture else raster.pressure(points).tolist()
+    for (node, degree), place, pressure in zip(
+        skeleton.degree, frame.position(points), pressures, strict=True
+    ):
+        graph.add_node(number[node], kind=kind_of(degree), place=place, pressure=pressure)
+    links = skeleton.edges(data="start")
+    ends = [(one, other) if start == one else (other, one) for one, other, start in links]
+    radius = dict(skeleton.nodes(data="radius"))
+    radii = [(radius[one], radius[other]) for one, other in ends]
+    lines = [paths.smoothed(edge.pop("path")) for *_, edge in skeleton.edges(data=True)]
+    skeleton.clear()
+
+    turn = frame.matrix / frame.scale
+    for key, sections in enumerate(cut_across(raster, veins, lines, radii)):
+        nodes, line = [number[node] for node in ends[key]], lines[key]
+        widths, *integrals = sections.tolist()
+        third = len(widths) // 3 + 1
+        leaving = [
+            End(node, turn @ paths.leaving_line(line[::step], r)[1], median(widths[::step][:third]))
+            for node, r, step in zip(nodes, radii[key], (1, -1), strict=True)
+        ]
+        numbers = paths.length(line) * raster.pixel, median(widths), *map(median, integrals)
+        line[:] = frame.position(line)
+        graph.add_edge(*nodes, key, **vein(line, leaving, *numbers))
+    return graph

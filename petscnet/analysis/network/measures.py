@@ -1,5 +1,7 @@
 """The numbers that describe a network, as network.json holds them."""
 
+import bisect
+import itertools
 import math
 from typing import Any
 
@@ -9,7 +11,7 @@ from scipy.optimize import minimize_scalar
 from scipy.sparse.csgraph import minimum_spanning_tree
 
 from petscnet.analysis.network.graph import End, Network, downstream
-from petscnet.analysis.network.raster import Tracing
+from petscnet.analysis.network.reticulation import by_width
 
 FORMAT_VERSION = 1
 _MURRAY_RANGE = (0.25, 10.0)
@@ -20,9 +22,8 @@ Fork = tuple[list[End], list[End]]
 
 def measure(network: Network) -> dict[str, Any]:
     graph, fields = network.graph, network.fields
-    kinds = [kind for _, kind in graph.nodes(data="kind")]
-    components = nx.number_connected_components(graph)
-    total_length = float(graph.size(weight="length"))
+    whole, curves = by_width(network)
+    total_length = whole["total_length"]
     fluxes = [flux for *_, flux in graph.edges(data="flux") if flux is not None]
     radius_by_length = sum(edge["radius"] * edge["length"] for edge in graph.edges.values())
     forks = _forks(graph)
@@ -31,20 +32,16 @@ def measure(network: Network) -> dict[str, Any]:
     single_parent_forks = [fork for fork in forks if len(fork[0]) == 1]
     return {
         "format_version": FORMAT_VERSION,
-        "model": None if isinstance(fields, Tracing) else fields.model,
-        "time": None if isinstance(fields, Tracing) else fields.time,
+        "model": fields.model,
+        "time": fields.time,
         "dimension": len(fields.size),
         "threshold": network.threshold,
-        "resolution": network.resolution,
+        "min_width": network.min_width,
+        "resolution": None if network.origin == "graph" else network.resolution,
         "rooted_at": network.rooted_at,
         "inlets": network.inlets.tolist(),
-        "tips": kinds.count("tip"),
-        "junctions": kinds.count("junction"),
-        "edges": graph.number_of_edges(),
-        "components": components,
-        "loops": graph.number_of_edges() - graph.number_of_nodes() + components,
-        "total_length": total_length,
-        **_densities(network, total_length),
+        **whole,
+        **_sizes(network),
         "mean_radius": radius_by_length / total_length if total_length else None,
         "peak_flux": max(fluxes, default=None),
         "strahler_order": len(orders),
@@ -53,23 +50,29 @@ def measure(network: Network) -> dict[str, Any]:
         "mean_branching_angle": float(np.mean(angles)) if angles else None,
         "murray_exponent": _murray_exponent(single_parent_forks),
         "murray_junctions": len(single_parent_forks),
+        "by_width": curves,
+        "warnings": network.doubts + _doubts(whole, network),
     }
 
 
-def _densities(network: Network, total_length: float) -> dict[str, float | None]:
-    """Of areas in the plane, and of volumes in space."""
-    fields, veins = network.fields, network.graph.edges.values()
-    name = "area" if len(fields.size) == 2 else "volume"
-    domain = float(fields.mask.mean()) * math.prod(fields.size)
-    sections = [
-        vein["width"] if name == "area" else math.pi * vein["radius"] ** 2 for vein in veins
-    ]
-    keys = ("{}", "length_per_{}", "vein_{}")
-    return {key.format(each): None for each in ("area", "volume") for key in keys} | {
-        name: domain,
-        f"length_per_{name}": total_length / domain if domain else 0.0,
-        f"vein_{name}": float(np.dot(sections, [vein["length"] for vein in veins])),
-    }
+def _doubts(whole: dict[str, Any], network: Network) -> list[str]:
+    if len(network.fields.size) == 2 and whole["loops"] and whole["areole_area"] is None:
+        return [
+            "veins cross without a junction, so the loops enclose no areoles that can be measured."
+        ]
+    return []
+
+
+def _sizes(network: Network) -> dict[str, float | None]:
+    """Areas in the plane, and volumes in space."""
+    is_flat, content = len(network.fields.size) == 2, network.domain.content
+    filled = sum(
+        vein["length"] * (vein["width"] if is_flat else math.pi * vein["radius"] ** 2)
+        for vein in network.graph.edges.values()
+    )
+    name = "area" if is_flat else "volume"
+    nothing = dict.fromkeys(("area", "vein_area", "volume", "vein_volume"))
+    return nothing | {name: content, f"vein_{name}": float(filled)}
 
 
 def _forks(graph: nx.MultiGraph) -> list[Fork]:
@@ -90,11 +93,12 @@ def _branching_angles(parents: list[End], daughters: list[End]) -> list[float]:
         directions = np.array([end.direction for end in daughters])
         angles = np.degrees(np.arccos(np.clip(directions @ directions.T, -1, 1)))
         return (minimum_spanning_tree(np.triu(angles + 1, 1)).data - 1).tolist()  # 0 is no link
-    bearings = np.sort([*map(_bearing, daughters)])
-    gaps = np.diff(bearings, append=bearings[0] + 360)
+    bearings = sorted(map(_bearing, daughters))
+    gaps = [last - first for first, last in itertools.pairwise([*bearings, bearings[0] + 360])]
     # One gap is the parent's. With several parents, or none, it is the widest that they may have.
-    entered = np.searchsorted(bearings, [*map(_bearing, parents)]) - 1
-    return np.delete(gaps, max(entered if parents else range(len(gaps)), key=gaps.item)).tolist()
+    entered = [bisect.bisect_left(bearings, _bearing(parent)) - 1 for parent in parents]
+    del gaps[max(entered or range(len(gaps)), key=gaps.__getitem__)]
+    return gaps
 
 
 def _bearing(end: End) -> float:

@@ -1,11 +1,17 @@
 """Whether two networks have the same veins."""
 
-import numpy as np
-from scipy import ndimage
+from collections.abc import Callable
 
-from petscnet.analysis.network import paths
+import numpy as np
+from scipy.spatial import KDTree
+
 from petscnet.analysis.network.graph import Network
 from petscnet.analysis.network.raster import Raster
+from petscnet.analysis.network.segmentation import find_veins
+from petscnet.analysis.network.wiring import points_along
+from petscnet.runtime.mpi import MPI
+
+_MOST_POINTS = 200_000
 
 
 def shared_length(one: Network, other: Network) -> float:
@@ -13,15 +19,48 @@ def shared_length(one: Network, other: Network) -> float:
 
     It looks at places, not counts: a junction that splits in two leaves the veins as they were.
     """
-    return min(_covered(one, other), _covered(other, one))
+    return shared_length_and_chance(one, other)[0]
 
 
-def _covered(network: Network, cover: Network) -> float:
+def shared_length_and_chance(
+    one: Network, other: Network, comm: MPI.Comm = MPI.COMM_SELF
+) -> tuple[float, float]:
+    """The second is the same for lines that lie anywhere in the first network's domain."""
+    shares, anywhere = [], one.domain.samples
+    for network, cover in (one, other), (other, one):
+        if not network.graph:
+            shares.append((1.0, 1.0))
+            continue
+        covers, lines = _cover(cover, network.resolution, comm), _lines(network)
+        shares.append((covers(lines).mean(), covers(anywhere).mean() if len(anywhere) else 0.0))
+    shared, by_chance = np.min(shares, axis=0).tolist()
+    return shared, by_chance
+
+
+def _lines(network: Network) -> np.ndarray:
+    points, _ = points_along(network.graph, network.resolution)
+    return points[:: len(points) // _MOST_POINTS + 1]
+
+
+def _cover(network: Network, slack: float, comm: MPI.Comm) -> Callable[[np.ndarray], np.ndarray]:
+    """Tells which positions lie in a network's veins, or within a pixel of them."""
     if not network.graph:
-        return 1.0
-    # Half the threshold, so that a faint vein is not lost for falling just below it.
-    raster = Raster(cover.fields, cover.threshold / 2)
-    lines = [raster.point(path) for *_, path in network.graph.edges(data="path")]
-    places = np.concatenate([paths.evenly_spaced(line) for line in lines]).T[::-1]
-    veins = ndimage.binary_dilation(raster.veins)
-    return float(ndimage.map_coordinates(veins, places, order=0, mode="nearest").mean())
+        return lambda positions: np.zeros(len(positions), bool)
+    if network.origin != "run" or network.min_width:  # the graph alone has just these veins
+        points, owner = points_along(network.graph, network.resolution)
+        reach = np.array([radius for *_, radius in network.graph.edges(data="radius")])
+        reach, lines = reach + max(slack, network.resolution), KDTree(points, balanced_tree=False)
+
+        def is_near(positions: np.ndarray) -> np.ndarray:
+            gaps, nearest = lines.query(positions)
+            return gaps <= reach[owner[nearest]]
+
+        return is_near
+
+    assert network.source and network.veins
+    raster, (bits, threshold, _) = Raster(network.source, comm), network.veins
+    if threshold != "auto":  # half of it, so that a faint vein is not lost for falling just below
+        bits = find_veins(raster, threshold / 2).bits
+    axes = np.eye(raster.dimension)
+    steps = np.vstack([0 * axes[0], axes, -axes])[:, None]
+    return lambda positions: bits.has(raster.frame.point(positions) + steps).any(axis=0)

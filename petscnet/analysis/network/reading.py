@@ -1,5 +1,6 @@
-"""The network in a run's folder, a fields file or a picture."""
+"""The network in a run's folder, a fields file, a picture or a graph."""
 
+import math
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -8,13 +9,20 @@ import numpy as np
 from scipy import ndimage
 from scipy.spatial.distance import cdist
 
-from petscnet.analysis.network.graph import DEFAULT_THRESHOLD, Network, find_network
-from petscnet.analysis.network.raster import Tracing, most_pixels
-from petscnet.analysis.network.tracing import find_veins, natural_threshold
-from petscnet.analysis.preview import Preview, read_preview
+from petscnet.analysis.network import alignment, graphml
+from petscnet.analysis.network.frames import Frame
+from petscnet.analysis.network.graph import Network, find_network
+from petscnet.analysis.network.raster import Raster
+from petscnet.analysis.network.scans import read_scan
+from petscnet.analysis.network.segmentation import Threshold
+from petscnet.analysis.network.sources import Fields, Tracing
+from petscnet.analysis.network.tracing import doubts_about, trace
+from petscnet.analysis.network.wiring import cut_down
 from petscnet.inputs.images import image_field, picture_extent
-from petscnet.inputs.photos import read_picture
+from petscnet.inputs.outlines import is_outline, read_outline
 from petscnet.runtime.errors import InputError
+from petscnet.runtime.mpi import MPI
+from petscnet.runtime.parallel import agreeing, on_root
 from petscnet.settings import values
 from petscnet.settings.entries import from_keywords, from_lines
 from petscnet.settings.files import in_folder
@@ -23,59 +31,127 @@ from petscnet.settings.resolve import resolve
 from petscnet.store.contents import newest_fields
 from petscnet.store.layout import open_fields
 
+_SAME_SHAPE = 0.005  # the proportions of a resized copy differ by the rounding of its pixels
+
 
 def is_picture(path: Path) -> bool:
     return path.suffix.lower() in values.IMAGE_SUFFIXES and not path.is_dir()
 
 
+def is_graph(path: Path) -> bool:
+    return path.suffix.lower() == ".graphml" and not path.is_dir()
+
+
+def is_real(path: Path) -> bool:
+    """Whether it is a network that no run grew."""
+    return is_picture(path) or is_graph(path)
+
+
 def read_network(
     path: Path,
-    threshold: float | None = None,
+    threshold: float | str | None = None,
     inlet: Any = None,
     size: Any = None,
     veins: str | None = None,
     beside: tuple[Path, Network] | None = None,
+    *,
+    min_width: float | str | None = None,
+    comm: MPI.Comm = MPI.COMM_SELF,
 ) -> Network:
-    """A picture `beside` a run and its network gets that run's frame, domain and inlets."""
-    if threshold is not None and not 0 < threshold < 1:
-        raise InputError(
-            f"-threshold is a share of the peak modulus, between 0 and 1, not {threshold:g}."
-        )
-    if veins not in (None, "dark", "light"):
-        raise InputError(f"-veins is dark or light, not {veins!r}.")
-    fields: Preview | Tracing
-    if is_picture(path):
-        frame = _frame_of(beside[0]) if beside else resolve(from_keywords({"size": size}))[0]
-        fields = _read_tracing(path, frame, veins)
-        fields = _within(fields, beside[1]) if beside else fields
-        threshold = threshold or natural_threshold(fields)
-    elif size is not None or veins is not None:
+    """A real network `beside` a run and its network gets that run's frame, domain and inlets."""
+    level, width = as_threshold(threshold), as_width(min_width)
+    check_shade(veins)
+    if not is_picture(path) and (size is not None or veins is not None):
         raise InputError(f"-size and -veins are for a picture, and {path} is none. Leave them out.")
-    else:
-        with open_fields(file := _fields_file(path)) as stored:
-            most = most_pixels(tuple(stored.attrs["size"]))
-        fields = read_preview(file, most)
+    if is_graph(path) and level is not None:
+        raise InputError(f"{path} is a graph, and needs no threshold. Leave it out.")
+    run = beside[1] if beside else None
 
-    threshold = threshold or DEFAULT_THRESHOLD
-    if inlet is None:
-        inlets = beside[1].inlets if beside and beside[1].inlets.size else None
-        return find_network(fields, threshold, inlets)
-    if isinstance(inlet, str | Path) and is_picture(Path(inlet)):
-        inlets = _marks(Path(inlet), frame if is_picture(path) else _frame_of(path))
+    def frame() -> Settings:
+        if beside or not is_real(path):
+            return _frame_of(beside[0] if beside else path)
+        if is_graph(path):
+            raise InputError("a graph has no frame for a picture of inlets. Give -inlet x,y.")
+        return resolve(from_keywords({"size": size}))[0]
+
+    def inlets_in(dimension: int) -> np.ndarray | None:
+        if isinstance(inlet, str | Path) and is_picture(Path(inlet)):
+            return on_root(comm, lambda: _marks(Path(inlet), frame()))
+        if inlet is not None:
+            return _points(inlet, dimension)
+        return run.inlets if run and run.inlets.size else None
+
+    if is_graph(path):
+        with agreeing(comm):
+            given = graphml.read_graph(path)
+        inlets = inlets_in(len(given.nodes[0]["place"]))
+        network = (
+            alignment.graph_beside(path, given, inlets, run)
+            if run
+            else graphml.as_network(given, inlets)
+        )
+    elif is_picture(path):
+        with agreeing(comm):
+            tracing, is_framed = _read_tracing(path, frame(), veins)
+        inlets = inlets_in(2)
+        tracing = (
+            alignment.tracing_beside(path, Raster(tracing, comm), level, run, is_framed)
+            if run
+            else tracing
+        )
+        network = find_network(tracing, level, inlets, comm)
+        network = replace(network, doubts=network.doubts + doubts_about(network))
     else:
-        inlets = _points(inlet, len(fields.size))
-    network = find_network(fields, threshold, inlets)
-    gaps = cdist(inlets, network.inlets).min(axis=1, initial=np.inf)
-    if network.graph and len(network.inlets) < len(inlets):
+        fields = on_root(comm, lambda: Fields(fields_file(path)))
+        inlets = inlets_in(len(fields.size))
+        network = find_network(fields, level, inlets, comm)
+
+    if (
+        inlet is not None
+        and inlets is not None
+        and network.graph
+        and len(network.inlets) < len(inlets)
+    ):
+        gaps = cdist(inlets, network.inlets).min(axis=1, initial=np.inf)
         place = ",".join(f"{x:.4g}" for x in inlets[gaps.argmax()])
         raise InputError(
             f"no vein of {path} comes near the inlet at {place}. Leave out -inlet, and read its "
             "place off graph.png, where y runs upward."
         )
-    return network
+    return cut_down(network, width)
 
 
-def _fields_file(path: Path) -> Path:
+def as_threshold(given: float | str | None) -> Threshold | None:
+    if given is None:
+        return None
+    if str(given).lower() == "auto":
+        return "auto"
+    if not 0 < _number(given) < 1:
+        raise InputError(
+            f"-threshold is auto, or a share of the peak modulus between 0 and 1, not {given}."
+        )
+    return float(given)
+
+
+def as_width(given: float | str | None) -> float | None:
+    if given is not None and not 0 <= _number(given) < math.inf:
+        raise InputError(f"-min_width is a length, 0 or more, not {given}.")
+    return None if given is None else float(given)
+
+
+def check_shade(veins: str | None) -> None:
+    if veins not in (None, "dark", "light"):
+        raise InputError(f"-veins is dark or light, not {veins!r}.")
+
+
+def _number(given: Any) -> float:
+    try:
+        return float(given)
+    except (TypeError, ValueError):
+        return math.nan
+
+
+def fields_file(path: Path) -> Path:
     file = newest_fields(path) if path.is_dir() else path
     if file is None:
         raise InputError(
@@ -87,7 +163,7 @@ def _fields_file(path: Path) -> Path:
 
 def _frame_of(run: Path) -> Settings:
     """Those of a run's options that say where its pictures lie."""
-    with open_fields(file := _fields_file(run)) as stored:
+    with open_fields(file := fields_file(run)) as stored:
         lines, size = str(stored.attrs.get("options", "")).splitlines(), stored.attrs["size"]
     if len(size) != 2:
         raise InputError(
@@ -99,26 +175,23 @@ def _frame_of(run: Path) -> Settings:
     return replace(resolve(moved)[0], size=tuple(map(float, size)))
 
 
-def _read_tracing(path: Path, frame: Settings, veins: str | None) -> Tracing:
-    try:
-        picture = read_picture(path)
-    except OSError as error:
-        raise InputError(f"cannot read {path}: {error.strerror}. Check the path.") from None
-    except InputError as error:
-        raise InputError(f"cannot read {path}: {error}") from None
-    return find_veins(picture, picture_extent(picture.pixels, frame), veins)
-
-
-def _within(tracing: Tracing, run: Network) -> Tracing:
-    """The part of a picture that lies in a run's domain."""
-    shape, domain = np.array(tracing.mask.shape), run.fields.mask
-    cells_per_length = np.divide(domain.shape, run.fields.size[::-1])
-    scale = tracing.size[::-1] / shape * cells_per_length
-    offset = tracing.corner[::-1] * cells_per_length + scale / 2 - 0.5
-    share = ndimage.affine_transform(
-        domain, np.diag(scale), offset, shape, float, 1, "grid-constant"
+def _read_tracing(path: Path, frame: Settings, veins: str | None) -> tuple[Tracing, bool]:
+    """And whether it may share the domain's frame: one that is a picture has its proportions."""
+    scan = read_scan(path)
+    height, width = scan.grey.shape
+    left, right, bottom, top = picture_extent((width, height), frame)
+    pixel = math.sqrt((right - left) * (top - bottom) / (width * height))
+    origin = (
+        np.array([left + right, bottom + top]) / 2 - pixel * np.array([width - 1, height - 1]) / 2
     )
-    return replace(tracing, mask=tracing.mask & (share > 0.25))
+    domain = frame.domain
+    page = (
+        read_outline(domain, frame).page
+        if isinstance(domain, Path) and is_outline(domain)
+        else None
+    )
+    is_framed = page is None or np.ptp(np.log(page.span / (width, height))) < _SAME_SHAPE
+    return trace(scan, Frame(pixel * np.eye(2), origin), veins), bool(is_framed)
 
 
 def _marks(path: Path, frame: Settings) -> np.ndarray:

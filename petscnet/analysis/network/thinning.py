@@ -9,113 +9,195 @@ each corner of a cube in space. The grid's sides are odd, so every mirror keeps 
 
 from functools import cache
 from itertools import product
+from typing import Annotated
 
+import numba
 import numpy as np
+from numpy.typing import NDArray
+
+from petscnet.runtime.jit import Indices, Places, kernel, subroutine
+
+Octets = Annotated[NDArray[np.uint8], numba.uint8[::1]]
+Integers = Annotated[NDArray[np.int32], numba.int32[::1]]
 
 _LEVELS_PER_PIXEL = 8
 _MARGIN = 2  # from the fine grid's edge to the first pixel's centre
 _SPLINE = np.array([1, 4, 6, 4, 1])
 _GONE, _AT_REST, _WAITING = range(3)
+_UNKNOWN, _GOES, _STAYS = range(3)
 
 
-def centre_lines(radii: np.ndarray) -> np.ndarray:
-    """The lines' points, in steps of half a pixel. `radii` is the distance to the veins' edge."""
-    pixels = np.argwhere(radii)
-    # Colours in space take the axes in turn, so the veins themselves decide on their order.
-    axes = np.argsort(((2 * pixels + 1 - radii.shape) ** 2).sum(axis=0), kind="stable")
-    shape = 2 * np.take(radii.shape, axes) - 1 + 2 * _MARGIN
-    strides = np.r_[shape[:0:-1].cumprod()[::-1], 1]
-    centres = (2 * pixels[:, axes] + _MARGIN) @ strides
-    around = _offsets(radii.ndim, 1) @ strides
+def distance_to_edge(veins: np.ndarray) -> np.ndarray:
+    """Veins fill little of a box, so searching from them alone beats the usual transform."""
+    padded = np.pad(veins, 1)
+    pixels, squares = np.flatnonzero(padded), padded.ravel() * np.int32(min(padded.shape) ** 2)
+    for stride in _strides(padded.shape):
+        _spread(squares, pixels, stride, np.empty(len(pixels), np.int32))
+    return np.sqrt(squares.reshape(padded.shape)[(slice(1, -1),) * veins.ndim])
 
-    state = np.zeros(shape.prod(), np.uint8)
-    for offset in around:
-        state[centres + offset] = _WAITING
+
+def centre_lines(radii: np.ndarray, turns: tuple[int, ...] = (0, 1, 2)) -> np.ndarray:
+    """The lines' points, in steps of half a pixel. `radii` is the distance to the veins' edge.
+
+    Colours in space take the array's axes one after another, and `turns` has each one's turn.
+    """
+    dimension, pixels = radii.ndim, np.nonzero(radii)
+    shape = 2 * np.array(radii.shape) - 1 + 2 * _MARGIN
+    strides = _strides(tuple(shape))
+    centres = sum((2 * along + _MARGIN) * step for along, step in zip(pixels, strides, strict=True))
+    levels = np.rint(_LEVELS_PER_PIXEL * radii[pixels]).astype(np.int32)
+    around, near = _offsets(dimension, 1) @ strides, _offsets(dimension, 2)
+
+    # The depth is a cubic spline of the radii; in integers, whose sums have no order.
+    state, depth = np.zeros(shape.prod(), np.uint8), np.zeros(shape.prod(), np.int32)
+    _refine(centres, levels, around, near @ strides, _SPLINE[near + 2].prod(axis=1), state, depth)
     points = np.flatnonzero(state)
-    depth = _depth(radii[*pixels.T], centres, strides, state.size)[points] // 8**radii.ndim
-    order = np.argsort(depth, kind="stable")
-    for layer in np.split(points[order], np.flatnonzero(np.diff(depth[order])) + 1):
-        _peel(state, layer, around, strides)
+    layers = depth[points] >> 3 * dimension
+    del depth
+    starts = np.r_[0, np.bincount(layers).cumsum()]
+    points = points[np.argsort(layers.astype(np.min_scalar_type(len(starts))), kind="stable")]
 
-    remains = np.transpose(np.unravel_index(points[state[points] != _GONE], shape))
-    return (remains[:, np.argsort(axes)[::-1]] - _MARGIN) / 2
+    colouring = np.array([strides, turns if dimension == 3 else (0, 0)])
+    work = np.empty((2, len(points)), np.int64)
+    _peel(state, points, starts, around, colouring, _masks(dimension), _verdicts(dimension), work)
+    remains = np.transpose(np.unravel_index(np.flatnonzero(state), shape))
+    return (remains[:, ::-1] - _MARGIN) / 2
+
+
+def _strides(shape: tuple[int, ...]) -> np.ndarray:
+    return np.cumprod([1, *shape[:0:-1]])[::-1].copy()
 
 
 def _offsets(dimension: int, reach: int) -> np.ndarray:
     return np.array(list(product(range(-reach, reach + 1), repeat=dimension)))
 
 
-def _depth(radii: np.ndarray, centres: np.ndarray, strides: np.ndarray, size: int) -> np.ndarray:
-    """A cubic spline of the distance to the edge; in integers, whose sums have no order."""
-    depth, levels = np.zeros(size, np.int32), np.rint(_LEVELS_PER_PIXEL * radii).astype(np.int32)
-    for offset in _offsets(len(strides), 2):
-        depth[centres + offset @ strides] += _SPLINE[offset + 2].prod() * levels
-    return depth
-
-
-def _peel(state: np.ndarray, pending: np.ndarray, around: np.ndarray, strides: np.ndarray) -> None:
-    """Remove what can go of these points, and of the shallower ones that this lays bare."""
-    dimension = len(strides)
-    turn, colours = 0, _colours(pending, strides)
-    while pending.size:
-        has_turn = colours == turn
-        tried = pending[has_turn]
-        neighbours = state[tried[:, None] + around]
-        goes = _can_go(neighbours != _GONE, dimension)
-        state[tried] = np.where(goes, _GONE, _AT_REST)
-        point, offset = np.nonzero(neighbours[goes] == _AT_REST)
-        bared = np.unique(tried[goes][point] + around[offset])
-        state[bared] = _WAITING
-        pending = np.concatenate([pending[~has_turn], bared])
-        colours = np.concatenate([colours[~has_turn], _colours(bared, strides)])
-        turn = (turn + 1) % (2 if dimension == 2 else 8)
-
-
-def _colours(points: np.ndarray, strides: np.ndarray) -> np.ndarray:
-    if len(strides) == 2:
-        return points % 2
-    return np.sum([(points // stride % 2) << axis for axis, stride in enumerate(strides)], axis=0)
-
-
-def _can_go(present: np.ndarray, dimension: int) -> np.ndarray:
-    """For each neighbourhood: its centre ends no line, joins nothing and plugs no hole."""
-    packed = np.zeros((len(present), 4), np.uint8)
-    packed[:, : 3**dimension // 8 + 1] = np.packbits(present, axis=1, bitorder="little")
-    patterns = packed.view("<i4")[:, 0]
-    verdicts = _verdicts(dimension)
-    if (new := np.unique(patterns[verdicts[patterns] == 0])).size:
-        verdicts[new] = np.where(_is_simple(new, dimension), 1, -1)
-    return verdicts[patterns] > 0
+@cache
+def _verdicts(dimension: int) -> np.ndarray:
+    """For each neighbourhood, filled as they are met: few of the 2²⁷ in space ever are."""
+    return np.zeros(2**3**dimension, np.uint8)
 
 
 @cache
-def _verdicts(dimension: int) -> np.ndarray:
-    """Filled as patterns are met: few of the 2²⁷ in space ever are."""
-    return np.zeros(2**3**dimension, np.int8)
-
-
-def _is_simple(patterns: np.ndarray, dimension: int) -> np.ndarray:
-    """The neighbours are one piece, and so is the gap at the centre's sides (Bertrand, 1994)."""
+def _masks(dimension: int) -> np.ndarray:
+    """Sets of a neighbourhood's bits: all neighbours, those at the centre's sides, and those up to
+    two steps away. Then for each axis a step's shift, and where one ahead and one back can land.
+    """
     offsets, bits = _offsets(dimension, 1), 1 << np.arange(3**dimension)
     steps = abs(offsets).sum(axis=1)
-    others, sides, near = (int(bits[(steps > 0) & (steps <= most)].sum()) for most in (3, 1, 2))
-    moves = [
-        (3 ** (dimension - 1 - axis), int(bits[along > -1].sum()), int(bits[along < 1].sum()))
-        for axis, along in enumerate(offsets.T)
-    ]
+    rows = [[bits[(steps > 0) & (steps <= most)].sum() for most in (3, 1, 2)]]
+    for axis, along in enumerate(offsets.T):
+        rows.append([3 ** (dimension - 1 - axis), bits[along > -1].sum(), bits[along < 1].sum()])
+    return np.array(rows)
 
-    def is_one_piece(wanted: np.ndarray, within: np.ndarray, diagonally: bool) -> np.ndarray:
-        reached, before = wanted & -wanted, None
-        while not np.array_equal(reached, before):  # type: ignore[arg-type]
-            before = reached
-            for shift, ahead, behind in moves:
-                start = reached if diagonally else before
-                reached = reached | (start << shift) & ahead | (start >> shift) & behind
-            reached &= within
-        return (wanted != 0) & (reached & wanted == wanted)
 
-    vein = patterns & others
-    is_end = vein & (vein - 1) == 0
+@kernel
+def _spread(squares: Integers, pixels: Places, stride: int, least: Integers) -> None:
+    """Take one more axis into the squared distances. A clear pixel ends each search."""
+    for n, pixel in enumerate(pixels):
+        best, step = np.int64(squares[pixel]), 1
+        while step * step < best:
+            nearer = min(squares[pixel - step * stride], squares[pixel + step * stride])
+            best = min(best, nearer + step * step)
+            step += 1
+        least[n] = best
+    for n, pixel in enumerate(pixels):
+        squares[pixel] = least[n]
+
+
+@kernel
+def _refine(
+    centres: Places,
+    levels: Integers,
+    around: Places,
+    near: Places,
+    weights: Places,
+    state: Octets,
+    depth: Integers,
+) -> None:
+    for n, centre in enumerate(centres):
+        for offset in around:
+            state[centre + offset] = _WAITING
+        for k, offset in enumerate(near):
+            depth[centre + offset] += weights[k] * levels[n]
+
+
+@subroutine
+def _is_one_piece(wanted: int, within: int, diagonally: bool, masks: Indices) -> bool:
+    reached, before = wanted & -wanted, 0
+    while reached != before:
+        before = reached
+        for axis in range(1, len(masks)):
+            start, shift = reached if diagonally else before, masks[axis, 0]
+            reached |= (start << shift) & masks[axis, 1] | (start >> shift) & masks[axis, 2]
+        reached &= within
+    return wanted != 0 and reached & wanted == wanted
+
+
+@subroutine
+def _can_go(pattern: int, masks: Indices) -> bool:
+    """The centre ends no line; its neighbours are one piece, and so is the gap at its sides
+    (Bertrand, 1994). So it joins nothing and plugs no hole.
+    """
+    vein = pattern & masks[0, 0]
     return (
-        ~is_end & is_one_piece(vein, vein, True) & is_one_piece(~vein & sides, ~vein & near, False)
+        vein & (vein - 1) != 0
+        and _is_one_piece(vein, vein, True, masks)
+        and _is_one_piece(~vein & masks[0, 1], ~vein & masks[0, 2], False, masks)
     )
+
+
+@subroutine
+def _colour(point: int, colouring: Indices) -> int:
+    if colouring.shape[1] == 2:
+        return point & 1
+    colour = 0
+    for axis in range(3):
+        along, point = divmod(point, colouring[0, axis])
+        colour ^= (along & 1) * 7 << colouring[1, axis]
+    return colour & 7
+
+
+@kernel
+def _peel(
+    state: Octets,
+    points: Places,
+    starts: Places,
+    around: Places,
+    colouring: Indices,
+    masks: Indices,
+    verdicts: Octets,
+    work: Indices,
+) -> None:
+    """Remove what can go of each layer of points, and of the shallower ones that this lays bare."""
+    pending, going = work[0], work[1]
+    for layer in range(len(starts) - 1):
+        count, turn = starts[layer + 1] - starts[layer], 0
+        for n in range(count):
+            pending[n] = points[starts[layer] + n]
+        while count:
+            waiting = gone = 0
+            for n in range(count):
+                point = pending[n]
+                if _colour(point, colouring) != turn:
+                    pending[waiting] = point
+                    waiting += 1
+                    continue
+                pattern = 0
+                for bit in range(len(around)):
+                    pattern |= int(state[point + around[bit]] != _GONE) << bit
+                if verdicts[pattern] == _UNKNOWN:
+                    verdicts[pattern] = _GOES if _can_go(pattern, masks) else _STAYS
+                state[point] = _AT_REST
+                if verdicts[pattern] == _GOES:
+                    going[gone] = point
+                    gone += 1
+            for n in range(gone):
+                state[going[n]] = _GONE
+            for n in range(gone):
+                for offset in around:
+                    if state[going[n] + offset] == _AT_REST:
+                        state[going[n] + offset] = _WAITING
+                        pending[waiting] = going[n] + offset
+                        waiting += 1
+            count, turn = waiting, (turn + 1) % (2 if len(around) == 9 else 8)

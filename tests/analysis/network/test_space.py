@@ -15,8 +15,7 @@ from skimage.measure import euler_number
 from petscnet.analysis.network.graph import find_network
 from petscnet.analysis.network.measures import measure
 from petscnet.analysis.network.overlap import shared_length
-from petscnet.analysis.network.raster import distance_to_edge
-from petscnet.analysis.network.thinning import centre_lines
+from petscnet.analysis.network.thinning import centre_lines, distance_to_edge
 from petscnet.analysis.preview import Preview
 from tests.analysis.network.drawing import Tube, draw_in_space, tree_in_space
 

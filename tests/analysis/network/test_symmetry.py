@@ -12,8 +12,7 @@ from skimage.measure import euler_number
 
 from petscnet.analysis.network.graph import find_network
 from petscnet.analysis.network.measures import measure
-from petscnet.analysis.network.raster import distance_to_edge
-from petscnet.analysis.network.thinning import centre_lines
+from petscnet.analysis.network.thinning import centre_lines, distance_to_edge
 from tests.analysis.network import drawing
 
 ARRAYS = ("modulus", "conductivity", "pressure", "flux", "mask")
@@ -69,8 +68,12 @@ def numbers(network, length=1.0, strength=1.0):
     orders = found.pop("strahler_orders")
     found["orders"] = [(row["edges"], row["length"] / length) for row in orders]
     powers = dict(resolution=1, total_length=1, area=2, length_per_area=-1, vein_area=2)
-    for name, power in powers.items():
-        found[name] /= length**power
+    powers |= dict(areole_area=2, distance_to_vein=1, min_width=1)
+    for row in found, *found["by_width"]:
+        for name, power in powers.items():
+            if row.get(name):
+                row[name] /= length**power
+    found["by_width"] = [[*row.values()] for row in found["by_width"]]
     found["mean_radius"] = (found["mean_radius"] or 0) / length
     found["inlets"], found["rooted_at"] = len(found["inlets"]), found["rooted_at"] == "sink"
     veins = network.graph.edges.values()
@@ -79,7 +82,7 @@ def numbers(network, length=1.0, strength=1.0):
         length=length, width=length, conductivity=integral, flux=integral
     ).items():
         found[name] = sorted(vein[name] / unit for vein in veins)
-    del found["model"], found["peak_flux"]
+    del found["model"], found["peak_flux"], found["warnings"]
     return {name: np.array(value, dtype=float) for name, value in found.items()}
 
 

@@ -1,0 +1,115 @@
+"""What veins are found in, read a box at a time: a fields file, fields in memory, or a picture."""
+
+import re
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, Literal
+
+import numpy as np
+from scipy import ndimage
+
+from petscnet.analysis.network.frames import Frame
+from petscnet.analysis.network.tiles import corner_of, shape_of, within
+from petscnet.analysis.preview import Preview
+from petscnet.analysis.selection import Selection
+from petscnet.runtime.resampling import Box, tiles
+from petscnet.store.layout import open_fields
+
+
+class Fields:
+    """A run's state."""
+
+    def __init__(self, state: Path | Preview) -> None:
+        self._state, self.options = state, ""
+        if isinstance(state, Preview):
+            self.model, self.time, self.size = state.model, state.time, state.size
+            self.shape = state.mask.shape
+        else:
+            with open_fields(state) as file:
+                about, self.shape = file.attrs, file["pressure"].shape
+                self.model, self.time = str(about["model"]), float(about["time"])
+                self.size = tuple(map(float, about["size"]))
+                self.options = str(about.get("options", ""))
+        self.frame = Frame.filling(self.shape, self.size)
+
+    @property
+    def is_reticulate(self) -> bool:
+        return bool(re.search(r"^-fluctuation_model\s+gaussian\b", self.options, re.I | re.M))
+
+    def read(self, box: Box, *names: str) -> np.ndarray:
+        """A stack of the mask and these fields, which are 0 outside the domain."""
+        stack = np.empty(0)
+        with self._opened() as select:
+            for part in tiles(box):
+                cells, shape = select(part), shape_of(part)
+                layers = [each for name in names for each in cells(name).reshape(-1, *shape)]
+                stack = stack if stack.size else np.zeros((1 + len(layers), *shape_of(box)))
+                for target, layer in zip(stack, [1.0, *layers], strict=True):
+                    np.copyto(target[within(part, box)], layer, where=cells("mask"))
+        return stack
+
+    @contextmanager
+    def _opened(self) -> Iterator[Callable[[Box], Callable[[str], Any]]]:
+        if isinstance(self._state, Preview):
+            yield lambda box: lambda name: getattr(self._state, name)[..., *box]
+        else:
+            with open_fields(self._state) as file:
+                yield lambda box: Selection(file, box).__getattribute__
+
+
+@dataclass(frozen=True, eq=False)
+class Tracing:
+    """The veins in a picture, as a field that has neither a pressure nor a conductivity.
+
+    Its modulus is (levels − background)·gain. Those two and `mask` may be coarser than `levels`.
+    """
+
+    kind: Literal["mask", "soft mask", "photo"]
+    levels: np.ndarray  # indexed [y, x], with y upward
+    background: np.ndarray
+    gain: np.ndarray
+    mask: np.ndarray
+    frame: Frame
+    notes: list[str] = field(default_factory=list)
+    doubts: list[str] = field(default_factory=list)
+    shows_blade: bool = False  # whether `mask` is the blade
+
+    model = time = None
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.levels.shape
+
+    @property
+    def size(self) -> tuple[float, ...]:
+        return tuple(self.frame.scale * count for count in self.shape[::-1])
+
+    def read(self, box: Box, *names: str) -> np.ndarray:
+        """A stack of the mask and the modulus."""
+        stack = np.empty((2, *shape_of(box)))
+        stack[0] = self._enlarged(self.mask, box, order=0)
+        stack[1] = self.levels[box]
+        stack[1] -= self._enlarged(self.background, box)
+        stack[1] *= self._enlarged(self.gain, box) * stack[0]
+        return stack.clip(0, out=stack)
+
+    def _enlarged(self, coarse: np.ndarray, box: Box, order: int = 1) -> np.ndarray:
+        if coarse.size == 1:
+            return coarse
+        if coarse.shape == self.shape:
+            return coarse[box]
+        scale = np.divide(coarse.shape, self.shape)
+        offset = (corner_of(box) + 0.5) * scale - 0.5
+        if order == 0:
+            lines = zip(offset, scale, shape_of(box), strict=True)
+            return coarse[
+                np.ix_(*((at + 0.5 + step * np.arange(n)).astype(int) for at, step, n in lines))
+            ]
+        return ndimage.affine_transform(
+            coarse, np.diag(scale), offset, shape_of(box), float, 1, "nearest"
+        )
+
+
+Source = Fields | Tracing
