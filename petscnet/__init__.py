@@ -13,7 +13,7 @@ from petscnet.runtime.requirements import missing_library, require_petsc
 if TYPE_CHECKING:
     from petscnet.analysis.dataset import load
     from petscnet.analysis.distance import distance
-    from petscnet.analysis.network import measure_network
+    from petscnet.analysis.network import compare_networks, measure_network
     from petscnet.models.matching import matching_tensor_parameters
     from petscnet.simulation.driver import Simulation, simulate
     from petscnet.studies.verification import verify
@@ -25,6 +25,7 @@ __all__ = [
     "OutputError",
     "PetscnetError",
     "Simulation",
+    "compare_networks",
     "distance",
     "load",
     "matching_tensor_parameters",
@@ -36,6 +37,7 @@ __all__ = [
 _HOMES = {
     "Simulation": "simulation.driver",
     "simulate": "simulation.driver",
+    "compare_networks": "analysis.network",
     "distance": "analysis.distance",
     "load": "analysis.dataset",
     "matching_tensor_parameters": "models.matching",

@@ -9,7 +9,8 @@ from petscnet.runtime import interrupts
 from petscnet.runtime.requirements import ask_for_funneled_mpi, require_petsc, start_one_thread
 from petscnet.runtime.streams import make_streams_forgiving
 
-_SERIAL_COMMANDS = ("plot", "network", "preview")
+_SERIAL_COMMANDS = ("plot", "preview")
+_WITHOUT_PETSC = (*_SERIAL_COMMANDS, "network")
 INTERRUPTED = 75
 
 
@@ -20,7 +21,7 @@ def main() -> int:
     make_streams_forgiving()
     # Matplotlib says this beside Debian's own, which ParaView brings. No picture here needs it.
     warnings.filterwarnings("ignore", "Unable to import Axes3D")
-    if words and words[0] in _SERIAL_COMMANDS:
+    if words and words[0] in _WITHOUT_PETSC:
         return _report_errors(words[0], words[1:])
     interrupts.ignore_outside_listening()
     with interrupts.listening(started):
@@ -39,7 +40,7 @@ def _report_errors(command: str, words: list[str]) -> int:
     alarm = (MPI.COMM_SELF if command in _SERIAL_COMMANDS else MPI.COMM_WORLD).Dup()
     try:
         with failing_together(alarm):
-            if command not in _SERIAL_COMMANDS:
+            if command not in _WITHOUT_PETSC:
                 require_petsc()
             return importlib.import_module(f"petscnet.cli.{command}").main(words) or 0
     except KeyboardInterrupt:
