@@ -3,6 +3,7 @@
 import json
 import socket
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -19,7 +20,8 @@ from petscnet.store.reading import exists, read_if_present, reading
 _SNAPSHOTS = "[0-9]" * 9 + ".h5"
 _DERIVED = (
     *("network.png", "network.json", "graph.graphml", "graph.png", "growth.gif"),
-    *("verify.json", "verify.png"),
+    *("verify.json", "verify.png", "graph.vtp", "comparison.json", "comparison.png"),
+    *(f"picture/{name}" for name in ("network.json", "graph.graphml", "graph.png", "graph.vtp")),
     *(f"{plot}.{form}" for plot in ("modulus", "flux", "energy") for form in ("png", "pdf", "svg")),
 )
 
@@ -128,7 +130,10 @@ class RunFolder:
                 for folder in (self.path, self.snapshots, self.inputs):
                     doomed += folder.glob(f".*{PARTIAL}*")
                 for file in doomed:
-                    file.unlink(missing_ok=True)
+                    with suppress(NotADirectoryError):  # a file of the user's is named picture
+                        file.unlink(missing_ok=True)
+                with suppress(OSError):  # unless it holds more
+                    (self.path / "picture").rmdir()
 
         on_root(self._comm, rewind)
         self._overlooked = []
