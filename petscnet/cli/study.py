@@ -25,6 +25,9 @@ them: finished ones are skipped, and interrupted ones resumed.
   -vary OPTION A B …   the values to run an option over, in place of the study's own
   -measures            for sweep: tabulate the measures of each network
   -members K           for ensemble and loops: the number of seeds, counted from -seed
+  -against FILE        for ensemble and sweep: a picture or a graph of real veins to compare with
+  -threshold T, -min_width W, -picture_threshold T, -veins S
+                       for those two: as for `petscnet network`
   -groups G            G runs at a time, each on its share of the ranks
   -overwrite           compute the study's runs anew
 Any option of `petscnet -help` applies to every run: -N 200 gives a quick look."""
@@ -47,6 +50,9 @@ def main(words: list[str]) -> int:
         raise _unknown_study(name, STUDIES)
     if request.measures and name != "sweep":
         raise InputError("-measures belongs to the study sweep. Leave it out.")
+    if (request.against or request.network) and name not in ("ensemble", "sweep"):
+        flag = "against" if request.against else next(iter(request.network))
+        raise InputError(f"-{flag} belongs to the studies ensemble and sweep. Leave it out.")
     study = Study(request, given)
     try:
         report = STUDIES[name](study)

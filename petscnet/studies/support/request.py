@@ -4,6 +4,7 @@ import itertools
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from pathlib import Path
 
 from petscnet.runtime.errors import InputError
 from petscnet.settings.options import DECLARED
@@ -20,6 +21,8 @@ class Request:
     measures: bool = False
     members: int | None = None
     groups: int = 1
+    network: dict[str, str] = field(default_factory=dict)  # the flags of `petscnet network`
+    against: Path | None = None
 
 
 def read_request(words: Sequence[str]) -> Request:
@@ -32,6 +35,10 @@ def read_request(words: Sequence[str]) -> Request:
             request.members = _count(word, rest, least=2)
         elif word.lower() == "-groups":
             request.groups = _count(word, rest, least=1)
+        elif word.lower() == "-against":
+            request.against = Path(_value(word, rest))
+        elif word.lower() in ("-threshold", "-picture_threshold", "-min_width", "-veins"):
+            request.network[word.lower()[1:]] = _value(word, rest)
         elif word.lower() == "-vary":
             group = list(itertools.takewhile(lambda each: not _FLAG.fullmatch(each), rest))
             del rest[: len(group)]
@@ -48,6 +55,12 @@ def spelling(name: str) -> str:
 
 def as_words(options: Mapping[str, object]) -> list[str]:
     return [word for name, value in options.items() for word in (f"-{name}", as_text(value))]
+
+
+def _value(flag: str, rest: list[str]) -> str:
+    if not rest or _FLAG.fullmatch(rest[0]):
+        raise InputError(f"{flag} needs a value. `petscnet study` says which.")
+    return rest.pop(0)
 
 
 def _count(flag: str, rest: list[str], least: int) -> int:

@@ -1,19 +1,18 @@
 """One run of a study: its options, its folder, and what came of it."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
 from mpi4py import MPI
 
 import petscnet
-from petscnet.runtime.parallel import agreeing, on_root
+from petscnet.analysis.network.tiles import shared_out
+from petscnet.runtime.parallel import on_root
 from petscnet.settings.options import Settings
 from petscnet.store.contents import list_snapshots
 from petscnet.store.layout import open_fields
-
-T = TypeVar("T")
 
 COUNTS = ("tips", "junctions", "loops", "total_length")
 MEASURES = (
@@ -75,23 +74,17 @@ class Run:
         return petscnet.distance(self.final, reference.final)
 
 
-def outcomes(runs: Sequence[Run], measures: tuple[str, ...] = COUNTS) -> list[dict[str, Any]]:
-    """Each run's `outcome`. The ranks share the measuring."""
+def outcomes(
+    runs: Sequence[Run], measures: tuple[str, ...] = COUNTS, **options: Any
+) -> list[dict[str, Any]]:
+    """Each run's `outcome`. The ranks share the measuring, whose `options` these are."""
 
     def outcome(run: Run) -> dict[str, Any]:
         row = {name: run.summary.get(name) for name in ("status", "time", "energy")}
-        network = petscnet.measure_network(run.final) if measures and run.is_done else {}
+        network = petscnet.measure_network(run.final, **options) if measures and run.is_done else {}
         return row | {name: network.get(name) for name in measures} | {"run": run.folder.name}
 
     return shared_out(MPI.COMM_WORLD, outcome, runs)
-
-
-def shared_out(comm: MPI.Comm, task: Callable[[Any], T], items: Sequence[Any]) -> list[T]:
-    """`task` of every item, on every rank. Each is worked out once."""
-    with agreeing(comm):
-        mine = [task(item) for item in items[comm.rank :: comm.size]]
-    parts = comm.allgather(mine)
-    return [parts[k % comm.size][k // comm.size] for k in range(len(items))]
 
 
 def distances_over_time(run: Run, reference: Run, of: str = "modulus") -> dict[float, float]:
