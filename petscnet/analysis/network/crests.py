@@ -1,8 +1,8 @@
 """Veins of any strength, each above half its own height.
 
 A pixel is on a crest if the modulus falls to half of it on two opposite sides, and nowhere as near
-rises to twice as much. Around a crest, all that is above half its height is vein. So is the way
-uphill from any vein, which carries a faint one across the flank of the strong one that it joins.
+rises to twice as much. Around a crest, all that is within a factor of two of its height is vein. So
+is the way uphill from there, which carries a faint vein across the flank of a strong one.
 """
 
 from itertools import product
@@ -14,7 +14,8 @@ from petscnet.runtime.resampling import Box
 
 _ROUND_OFF = 1e-9
 _SPREAD = 1.5  # half widths: a crest's own level holds a little beyond where it can be told
-_STEEP = 0.7  # of the steepest slope. A single way up would leave slits between its neighbours
+_TIED = 1e-6  # slopes as near to the steepest are taken too, as a mirrored field would
+_LOPSIDED = 4  # a pixel so much nearer to one edge than to the other is on no crest
 
 
 def veins_around(modulus: np.ndarray, core: Box, faintest: float, reach: int) -> np.ndarray:
@@ -24,8 +25,10 @@ def veins_around(modulus: np.ndarray, core: Box, faintest: float, reach: int) ->
     steps = np.array([step for step in product(layers, (-1, 0, 1), (-1, 0, 1)) if any(step)])
     bounds = np.array([(0, 1), *((part.start, part.stop) for part in core)][-3:])
     lengths = np.linalg.norm(steps, axis=1)
+    radii = np.zeros(field.shape)
+    _find_crests(field, bounds, steps, lengths, faintest, reach, np.empty((len(steps), 2)), radii)
     veins = np.zeros((len(field) * field.shape[1], field.shape[2]), np.uint8)
-    _mark_crests(field, bounds, steps, lengths, faintest, reach, np.empty((len(steps), 2)), veins)
+    _mark_around(field, _SPREAD * radii, np.ascontiguousarray(np.argwhere(radii)), veins)
     _mark_uphill(field, steps, lengths, np.empty(field.size, np.int64), veins)
     return veins.reshape(modulus.shape).view(bool)
 
@@ -48,7 +51,9 @@ def _half_width(
     height, last = field[z, y, x], len(steps) - 1
     for ray in range(len(steps)):
         rays[ray, 0] = rays[ray, 1] = 0
-    for count in range(1, reach + 1):
+    count = 0
+    while count < reach:
+        count += 1
         least, is_open = 0.0, False
         for ray in range(len(steps)):
             if rays[ray, 0] == 0 and rays[last - ray, 0] >= 0:
@@ -58,6 +63,7 @@ def _half_width(
                     rays[ray, 0] = -1
                 elif value < height * (0.5 - _ROUND_OFF):
                     rays[ray, 0] = count
+                    reach = min(reach, _LOPSIDED * count) if value else reach  # 0 is a wall
                 elif value > height * (1 - _ROUND_OFF):
                     rays[ray, 1] = count
         for ray in range(len(steps) // 2):
@@ -73,7 +79,7 @@ def _half_width(
 
 
 @kernel
-def _mark_crests(
+def _find_crests(
     field: Planes,
     bounds: Indices,
     steps: Indices,
@@ -81,9 +87,8 @@ def _mark_crests(
     faintest: float,
     reach: int,
     rays: Plane,
-    veins: Bytes,
+    radii: Planes,
 ) -> None:
-    nz, ny, nx = field.shape
     for z in range(bounds[0, 0], bounds[0, 1]):
         for y in range(bounds[1, 0], bounds[1, 1]):
             for x in range(bounds[2, 0], bounds[2, 1]):
@@ -91,21 +96,34 @@ def _mark_crests(
                 if height <= faintest:
                     continue
                 near = _half_width(field, z, y, x, steps, lengths, reach, rays)
+                twice = (2 + _ROUND_OFF) * height
                 for ray in range(len(steps)):
-                    count = int(near / lengths[ray] + _ROUND_OFF)
-                    dz, dy, dx = count * steps[ray, 0], count * steps[ray, 1], count * steps[ray, 2]
-                    if _at(field, z + dz, y + dy, x + dx) > (2 + _ROUND_OFF) * height:
-                        near = 0.0
-                if not near:
-                    continue
-                radius = _SPREAD * near + _ROUND_OFF
-                far = int(radius)
-                for k in range(max(z - far, 0), min(z + far + 1, nz)):
-                    for j in range(max(y - far, 0), min(y + far + 1, ny)):
-                        room = radius**2 - (k - z) ** 2 - (j - y) ** 2
-                        chord = int(np.sqrt(room)) if room >= 0 else -1
-                        for i in range(max(x - chord, 0), min(x + chord + 1, nx)):
-                            veins[k * ny + j, i] |= field[k, j, i] > height * (0.5 + _ROUND_OFF)
+                    dz, dy, dx = steps[ray, 0], steps[ray, 1], steps[ray, 2]
+                    for n in range(1, int(near / lengths[ray] + _ROUND_OFF) + 1):
+                        if _at(field, z + n * dz, y + n * dy, x + n * dx) > twice:
+                            near = 0.0
+                radii[z, y, x] = near
+
+
+@kernel
+def _mark_around(field: Planes, radii: Planes, pixels: Indices, veins: Bytes) -> None:
+    nz, ny, nx = field.shape
+    for n in range(len(pixels)):
+        z, y, x = pixels[n, 0], pixels[n, 1], pixels[n, 2]
+        height, radius = field[z, y, x] * (1 + _ROUND_OFF), radii[z, y, x] + _ROUND_OFF
+        far = int(radius)
+        for k in range(max(z - far, 0), min(z + far + 1, nz)):
+            for j in range(max(y - far, 0), min(y + far + 1, ny)):
+                room = radius**2 - (k - z) ** 2 - (j - y) ** 2
+                chord = int(np.sqrt(room)) if room >= 0 else -1
+                for i in range(max(x - chord, 0), min(x + chord + 1, nx)):
+                    is_seen = not veins[k * ny + j, i]
+                    for share in 1.0, 0.75, 0.5, 0.25:  # not across a gap, on another's flank
+                        if is_seen:
+                            dz, dy, dx = share * (k - z), share * (j - y), share * (i - x)
+                            value = field[z + int(dz), y + int(dy), x + int(dx)]
+                            is_seen = height / 2 < value < 2 * height
+                    veins[k * ny + j, i] |= is_seen
 
 
 @kernel
@@ -129,7 +147,7 @@ def _mark_uphill(field: Planes, steps: Indices, lengths: Line, stack: Places, ve
             continue
         for ray in range(len(steps)):
             k, j, i = z + steps[ray, 0], y + steps[ray, 1], x + steps[ray, 2]
-            is_steep = _at(field, k, j, i) - height >= _STEEP * steepest * lengths[ray]
+            is_steep = _at(field, k, j, i) - height >= (1 - _TIED) * steepest * lengths[ray]
             if is_steep and not veins[k * ny + j, i]:
                 veins[k * ny + j, i] = 1
                 stack[count] = (k * ny + j) * nx + i

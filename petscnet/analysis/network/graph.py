@@ -72,12 +72,12 @@ def find_network(
     raster = Raster(source, comm)
     veins, overview = find_veins(raster, threshold), raster.overview
     is_mask = isinstance(source, Tracing) and source.kind == "mask"
-    skeleton = trace_skeleton(veins.bits, comm, is_exact=is_mask)
+    skeleton = trace_skeleton(veins.bits, comm, is_mask, is_mask or veins.threshold == "auto")
     place_nodes(skeleton, raster, veins)
-    sign = 1 if raster.is_picture else roots.stalk_sign(skeleton, raster)
-    if inlets is not None or raster.is_picture:
+    sign = roots.stalk_sign(skeleton, raster) if source.has_pressure else 1
+    if inlets is not None or not source.has_pressure:
         rooted_at = "inlet"
-        points = np.empty((0, 2)) if inlets is None else raster.frame.point(inlets)
+        points = np.empty((0, raster.dimension)) if inlets is None else raster.frame.point(inlets)
     else:
         rooted_at, points = "source" if sign > 0 else "sink", roots.pressure_peaks(raster, sign)
     fed = roots.add_roots(skeleton, raster, veins.bits, points, sign)
@@ -86,12 +86,12 @@ def find_network(
     graph = _described(skeleton, number, raster, veins)
     choose_roots(graph, {number[node] for node in fed.values()}, sign, overview.centre)
     rank_veins(graph, sign, overview.centre)
-    found = raster.pixel, raster.frame.position(points[list(fed)])
+    rooted_at = rooted_at if fed or source.has_pressure else "thickest tip"
+    found = raster.pixel, raster.frame.position(points[list(fed)]), rooted_at, source, veins
     if not isinstance(source, Tracing):
-        return Network(graph, "run", overview, overview.region, *found, rooted_at, source, veins)
-    blade, rooted_at = blade_of_picture(raster, veins.bits), rooted_at if fed else "thickest tip"
-    said = source.notes, source.doubts
-    return Network(graph, "picture", overview, blade, *found, rooted_at, source, veins, None, *said)
+        return Network(graph, "run", overview, overview.region, *found)
+    blade = blade_of_picture(raster, veins.bits)
+    return Network(graph, "picture", overview, blade, *found, None, source.notes, source.doubts)
 
 
 def downstream(edge: Edge) -> slice:
@@ -129,9 +129,9 @@ def _described(
     skeleton: nx.MultiGraph, number: dict[int, int], raster: Raster, veins: Veins
 ) -> nx.MultiGraph:
     """It takes the skeleton apart, so that the two are not in memory together."""
-    graph, frame = nx.MultiGraph(), raster.frame
+    graph, frame, has_pressure = nx.MultiGraph(), raster.frame, raster.source.has_pressure
     points = np.reshape([at for _, at in skeleton.nodes(data="point")], (-1, raster.dimension))
-    pressures = [None] * len(points) if raster.is_picture else raster.pressure(points).tolist()
+    pressures = raster.pressure(points).tolist() if has_pressure else [None] * len(points)
     for (node, degree), place, pressure in zip(
         skeleton.degree, frame.position(points), pressures, strict=True
     ):

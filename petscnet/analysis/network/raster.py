@@ -142,8 +142,8 @@ class Raster:
         return pressure
 
     def rough_pressure(self, points: np.ndarray) -> np.ndarray:
-        """The same from the overview, which is quick; 0 in a picture."""
-        if self.is_picture:
+        """The same from the overview, which is quick; 0 if the source has none."""
+        if not self.source.has_pressure:
             return np.zeros(len(points))
         stack, frame = self._rough_pressure
         shape, found = np.array(self.overview.mask.shape[::-1]), np.zeros((2, len(points)))

@@ -12,6 +12,7 @@ from petscnet.analysis.network import crests, tiles
 from petscnet.analysis.network.bitmap import Bitmap
 from petscnet.analysis.network.raster import Raster
 from petscnet.analysis.network.sources import Tracing
+from petscnet.analysis.network.thinning import distance_to_edge
 from petscnet.runtime.errors import InputError
 from petscnet.runtime.resampling import Box
 
@@ -21,6 +22,7 @@ Threshold = float | Literal["auto"]
 DEFAULT_THRESHOLD = 0.04
 _FAINTEST_CREST = 2e-4  # of the peak
 _WIDEST_CREST = 0.05  # of the longest side, from a crest to half its height
+_LEAST_REACH_PIXELS = 64
 _GRAINS = 3  # standard deviations of a photo's background
 _STAIN_PIXELS = 64
 
@@ -49,10 +51,13 @@ def find_veins(raster: Raster, threshold: Threshold | None = None) -> Veins:
     if threshold is None and isinstance(source, Tracing):
         threshold = _natural_threshold(peak, values)
     elif threshold is None:
-        threshold = "auto" if source.is_reticulate else DEFAULT_THRESHOLD  # type: ignore[union-attr]
+        threshold = "auto" if source.is_reticulate else DEFAULT_THRESHOLD
     if threshold == "auto":
-        share = _natural_threshold(peak, values) if raster.is_picture else _FAINTEST_CREST
-        bits = _around_crests(raster, background + share * peak, background + peak / 2)
+        # The ground is the lower quartile, since in a dense leaf the median lies in the veins.
+        faintest = max(2 * np.quantile(values, 0.25) if values.size else 0, _FAINTEST_CREST * peak)
+        if raster.is_picture:
+            faintest = background + _natural_threshold(peak, values) * peak
+        bits = _around_crests(raster, faintest, background + peak / 2)
         return Veins(_without_pinholes(raster, bits), threshold, None)
     level = background + threshold * peak
     # In a photo, what is faint throughout is a stain, or the paper's grain.
@@ -88,7 +93,11 @@ def _above(raster: Raster, level: float, clear: float | None = None) -> Bitmap:
 
 
 def _around_crests(raster: Raster, faintest: float, certain: float) -> Bitmap:
-    reach = max(math.ceil(_WIDEST_CREST * max(raster.shape)), 4)
+    """The search reaches as far as the strongest vein suggests, so its cost is linear."""
+    coarse = raster.overview.modulus
+    strongest = distance_to_edge(coarse > certain).max() * max(raster.shape) / max(coarse.shape)
+    reach = min(max(3 * strongest, _LEAST_REACH_PIXELS), _WIDEST_CREST * max(raster.shape))
+    reach = max(math.ceil(reach), 4)
 
     def around(tile: Box) -> tuple[Box, np.ndarray]:
         window, core = tiles.with_halo(tile, reach + 1, raster.shape)

@@ -29,8 +29,12 @@ class Move(NamedTuple):
     clearance: float = 0.0
 
 
-def trace_skeleton(veins: Bitmap, comm: MPI.Comm, is_exact: bool) -> nx.MultiGraph:
-    """If the bitmap `is_exact`, each of its holes is a loop, however small the piece."""
+def trace_skeleton(
+    veins: Bitmap, comm: MPI.Comm, is_exact: bool, has_every_order: bool
+) -> nx.MultiGraph:
+    """If the bitmap `is_exact`, each of its holes is a loop, however small the piece. If it
+    `has_every_order`, the veinlets of a broad vein may be shorter than that is wide.
+    """
     graph, chains = nx.MultiGraph(), trace_chains(veins, comm)
     for path, ends, radii in zip(
         chains.paths, chains.ends.tolist(), chains.radii.tolist(), strict=True
@@ -40,7 +44,8 @@ def trace_skeleton(veins: Bitmap, comm: MPI.Comm, is_exact: bool) -> nx.MultiGra
         graph.add_edge(*ends, start=ends[0], path=path)
     del chains
     _dissolve_bends(graph, list(graph))
-    while spurs := [node for node, degree in graph.degree if degree == 1 and _is_spur(graph, node)]:
+    bits = veins if has_every_order else None
+    while spurs := [n for n, degree in graph.degree if degree == 1 and _is_spur(graph, n, bits)]:
         junctions = sorted({junction for spur in spurs for junction in graph[spur]})
         graph.remove_nodes_from(spurs)
         _dissolve_bends(graph, junctions)
@@ -87,11 +92,19 @@ def _dissolve_bends(graph: nx.MultiGraph, nodes: list[int]) -> None:
             dissolve(graph, node)
 
 
-def _is_spur(graph: nx.MultiGraph, node: Any) -> bool:
-    """A tip that barely sticks out of its junction comes from a bump in the vein's edge."""
+def _is_spur(graph: nx.MultiGraph, node: Any, veins: Bitmap | None) -> bool:
+    """A tip that barely sticks out of its junction comes from a bump in the vein's edge.
+
+    With `veins`, it is a veinlet all the same if what sticks out is twice as long as it is wide.
+    """
     ((junction, _, path),) = arms(graph, node)
-    shortest = 2 * graph.nodes[junction]["radius"] + 2
-    return paths.length(path) < shortest and graph.degree(junction) > 2
+    radius = graph.nodes[junction]["radius"]
+    beyond = paths.length(path) - radius - 2
+    if beyond >= radius or graph.degree(junction) < 3:
+        return False
+    if veins is None or beyond < 4:
+        return True
+    return beyond < 4 * float(veins.radius(paths.evenly_spaced(path)[round(beyond / 2) + 1]))
 
 
 def _drop_blobs(graph: nx.MultiGraph, veins: Bitmap, keeps_loops: bool) -> None:

@@ -19,16 +19,17 @@ from petscnet.store.layout import open_fields
 
 
 class Fields:
-    """A run's state."""
+    """A run's state. One that holds its modulus alone gives no other field."""
 
     def __init__(self, state: Path | Preview) -> None:
-        self._state, self.options = state, ""
+        self._state, self.options, self.has_pressure = state, "", True
         if isinstance(state, Preview):
             self.model, self.time, self.size = state.model, state.time, state.size
             self.shape = state.mask.shape
         else:
             with open_fields(state) as file:
-                about, self.shape = file.attrs, file["pressure"].shape
+                about, self.has_pressure = file.attrs, "pressure" in file
+                self.shape = file["pressure" if self.has_pressure else "modulus"].shape
                 self.model, self.time = str(about["model"]), float(about["time"])
                 self.size = tuple(map(float, about["size"]))
                 self.options = str(about.get("options", ""))
@@ -40,7 +41,7 @@ class Fields:
 
     def read(self, box: Box, *names: str) -> np.ndarray:
         """A stack of the mask and these fields, which are 0 outside the domain."""
-        stack = np.empty(0)
+        stack, names = np.empty(0), names if self.has_pressure else ("modulus",)
         with self._opened() as select:
             for part in tiles(box):
                 cells, shape = select(part), shape_of(part)
@@ -77,6 +78,7 @@ class Tracing:
     shows_blade: bool = False  # whether `mask` is the blade
 
     model = time = None
+    has_pressure = is_reticulate = False
 
     @property
     def shape(self) -> tuple[int, ...]:
