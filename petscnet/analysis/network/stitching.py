@@ -13,7 +13,8 @@ from petscnet.runtime.jit import Places, kernel
 from petscnet.runtime.mpi import MPI
 from petscnet.runtime.resampling import Box
 
-_LEAST_HALO = 16
+_FIRST_HALO = {2: 32, 3: 16}  # by dimension
+_BEYOND = 8  # pixels of a halo, beyond the width of the widest vein
 _MARGIN = 2  # half pixels, so that no neighbour's number wraps around to another row
 
 
@@ -57,14 +58,14 @@ def trace_chains(veins: Bitmap, comm: MPI.Comm) -> Chains:
 def _stitched(veins: Bitmap, grid: tuple[int, ...], comm: MPI.Comm) -> np.ndarray:
     """The points' sorted numbers on `grid`. Halos grow until neighbours agree along their seam."""
     boxes, turns = tiles.tiles_of(veins.shape), _turns(veins)
-    halos, found = dict.fromkeys(range(len(boxes)), _LEAST_HALO), {}
+    halos, found = dict.fromkeys(range(len(boxes)), _FIRST_HALO[len(grid)]), {}
 
     def thinned(number: int) -> tuple[int, np.ndarray]:
         tile, halo = boxes[number], halos[number]
         while True:
             window, _ = tiles.with_halo(tile, halo, veins.shape)
             radii = distance_to_edge(veins[window])
-            needed = int(2 * radii.max()) + _LEAST_HALO // 2
+            needed = int(2 * radii.max()) + _BEYOND
             if needed <= halo or radii.shape == veins.shape:
                 break
             halo = needed + needed // 8

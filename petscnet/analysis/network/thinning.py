@@ -21,6 +21,7 @@ Octets = Annotated[NDArray[np.uint8], numba.uint8[::1]]
 Integers = Annotated[NDArray[np.int32], numba.int32[::1]]
 
 _LEVELS_PER_PIXEL = 8
+_FIRST_REACH = 24
 _MARGIN = 2  # from the fine grid's edge to the first pixel's centre
 _SPLINE = np.array([1, 4, 6, 4, 1])
 _GONE, _AT_REST, _WAITING = range(3)
@@ -29,11 +30,15 @@ _UNKNOWN, _GOES, _STAYS = range(3)
 
 def distance_to_edge(veins: np.ndarray) -> np.ndarray:
     """Veins fill little of a box, so searching from them alone beats the usual transform."""
-    padded = np.pad(veins, 1)
-    pixels, squares = np.flatnonzero(padded), padded.ravel() * np.int32(min(padded.shape) ** 2)
-    for stride in _strides(padded.shape):
-        _spread(squares, pixels, stride, np.empty(len(pixels), np.int32))
-    return np.sqrt(squares.reshape(padded.shape)[(slice(1, -1),) * veins.ndim])
+    padded, reach = np.pad(veins, 1), _FIRST_REACH
+    pixels = np.flatnonzero(padded)
+    while True:  # without a bound, a search would run the length of a vein along the axis
+        squares = padded.ravel() * np.int32(reach**2)
+        for stride in _strides(padded.shape):
+            _spread(squares, pixels, stride, np.empty(len(pixels), np.int32))
+        if squares.max() < reach**2:
+            return np.sqrt(squares.reshape(padded.shape)[(slice(1, -1),) * veins.ndim])
+        reach *= 4
 
 
 def centre_lines(radii: np.ndarray, turns: tuple[int, ...] = (0, 1, 2)) -> np.ndarray:

@@ -14,7 +14,7 @@ from petscnet.runtime.resampling import Box
 T = TypeVar("T")
 
 # By dimension. They do not depend on the ranks, and so no result does. A file holds rows together.
-SIDES = {2: (2048, 2048), 3: (96, 96, 512)}
+SIDES = {2: (640, 2048), 3: (96, 96, 512)}
 
 
 def shared_out(comm: MPI.Comm, task: Callable[[Any], T], items: Sequence[Any]) -> list[T]:

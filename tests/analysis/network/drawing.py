@@ -1,5 +1,6 @@
 """Fields drawn from networks of known shape. A point is the complex number x + iy."""
 
+import math
 from pathlib import Path
 from typing import NamedTuple
 
@@ -161,3 +162,23 @@ def tree_in_space(generations=2, radius=0.03, length=0.3):
         ]
         length, radius = 0.75 * length, radius / 2 ** (1 / 3)
     return tubes
+
+
+def save_lattice(path: Path, cells: int, period: int, dimension: int = 2, width: float = 5.0):
+    """Veins along every axis, `period` cells apart and from wall to wall, written slab by slab."""
+    line = 0.5 ** ((2 * (np.arange(cells) % period - period // 2 + 0.3) / width) ** 2)
+    shape = (cells,) * dimension
+    write_fields(path, {}, size=(1,) * dimension)
+    with h5py.File(path, "r+") as file:
+        file.attrs["model"] = "vector"
+        for name in "pressure", *(f"m{k + 1}" for k in range(dimension)):
+            file.create_dataset(name, shape, float)
+        for slab in np.array_split(np.arange(cells), cells**dimension // 2**21 + 1):
+            lines = np.ix_(line[slab], *[line] * (dimension - 1))
+            places = np.ix_(slab, *[np.arange(cells)] * (dimension - 1))
+            rows = slice(slab[0], slab[-1] + 1)
+            file["pressure"][rows] = -np.sqrt(sum((x - period // 2) ** 2 for x in places))
+            for k in range(dimension):
+                across = math.prod(lines[:k] + lines[k + 1 :])
+                file[f"m{dimension - k}"][rows] = across + 0 * lines[k]
+    return path
