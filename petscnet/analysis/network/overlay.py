@@ -15,7 +15,7 @@ from petscnet.analysis.network.graph import Network
 from petscnet.analysis.network.hierarchy import places_of
 
 _NODE_MARKERS = {"tip": "o", "junction": "s", "root": "D"}
-_MOST_MARKERS = 1500  # more would hide the veins
+_MOST_MARKERS = 600  # more would hide the veins
 _ORDER_COLOURS = ["#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9"]
 # Pale greys leave the colours to the graph, and white to what is outside the domain.
 _GREYS = ListedColormap(colormaps["gray"](np.linspace(0.93, 0.45, 256)))

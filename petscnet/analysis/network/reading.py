@@ -29,7 +29,7 @@ from petscnet.settings.files import in_folder
 from petscnet.settings.options import Settings
 from petscnet.settings.resolve import resolve
 from petscnet.store.contents import newest_fields
-from petscnet.store.layout import open_fields
+from petscnet.store.layout import DamagedFileError, open_fields
 
 _SAME_SHAPE = 0.005  # the proportions of a resized copy differ by the rounding of its pixels
 
@@ -158,6 +158,14 @@ def fields_file(path: Path) -> Path:
             f"{path} holds no final.h5, checkpoint or snapshot. "
             "Name a fields file, or the folder that a run had as its -output."
         )
+    if file.is_file() and file.suffix.lower() not in values.FIELDS_SUFFIXES:
+        try:
+            Fields(file)
+        except DamagedFileError:
+            raise InputError(
+                f"cannot measure {path}. Name a run's folder, a fields file (.h5), a flat picture "
+                "(.png, .jpg, .tif) or a graph (.graphml)."
+            ) from None
     return file
 
 

@@ -19,7 +19,8 @@ _WIDEST = 0.1  # of the picture's longer side: what is wider is a background, an
 _DARKEST_SHADE = 0.7  # of the picture's range; a darker background is not brightened further
 _GLANCE_PIXELS = 300
 _RIM_PIXELS = 2  # where the blade blends into the paper
-_WHOLE = 0.5  # of the length, that one piece has if the lines hang together
+_WHOLE = 0.9  # of the length, that one piece has if the lines hang together
+_SLENDER = 0.07  # of the root of the blade's area: lines that are wider on average are patches
 _ONE = np.ones((1, 1))
 
 
@@ -37,7 +38,7 @@ def trace(scan: Scan, frame: Frame, veins: str | None) -> Tracing:
 
 
 def doubts_about(network: Network) -> list[str]:
-    """Veins hang together. The grain, spots and shadows of a photo do not."""
+    """Veins are slender, and hang together. The grain, spots and shadows of a photo do not."""
     graph, source = network.graph, network.source
     if not (graph and isinstance(source, Tracing) and source.kind == "photo"):
         return []
@@ -45,12 +46,17 @@ def doubts_about(network: Network) -> list[str]:
         sum(length for *_, length in graph.edges(piece, data="length"))
         for piece in nx.connected_components(graph)
     ]
-    if max(lengths) >= _WHOLE * sum(lengths):
+    whole = max(lengths) / sum(lengths)
+    width = sum(vein["width"] * vein["length"] for vein in graph.edges.values()) / sum(lengths)
+    if whole < _WHOLE:
+        sign = f"they are {len(lengths)} pieces, and the longest has {whole:.0%} of their length"
+    elif width > _SLENDER * network.domain.content**0.5:
+        sign = "they are as broad as shadows"
+    else:
         return []
     return [
-        f"the lines found may not be the veins: they are {len(lengths)} pieces, and the longest "
-        f"has {max(lengths) / sum(lengths):.0%} of their length. Look at graph.png; give -veins "
-        "or a threshold, or trace the veins."
+        f"the lines found may not be the veins: {sign}. Look at graph.png; give -veins or a "
+        "threshold, or trace the veins."
     ]
 
 
