@@ -10,6 +10,7 @@ from petscnet.analysis.network.graph import Network
 from petscnet.analysis.network.measures import measure
 from petscnet.analysis.network.overlap import shared_length_and_chance
 from petscnet.analysis.network.reading import as_width, is_real, read_network
+from petscnet.analysis.network.sources import Fields
 from petscnet.analysis.network.tiles import shared_out
 from petscnet.analysis.statistics import estimate
 from petscnet.runtime.errors import InputError
@@ -33,25 +34,31 @@ def read_pair(
     veins: str | None = None,
     min_width: float | str | None = None,
     comm: MPI.Comm = MPI.COMM_SELF,
+    last: dict[Any, Network] | None = None,
 ) -> tuple[Network, Network]:
-    """Both are cut down to `min_width`. Without one, the real veins are, to the run's cells."""
+    """Both are cut down to `min_width`. Without one, the real veins are, to the run's cells.
+
+    `last` keeps the real network for the next run, which may have the same outline and inlets.
+    """
     if is_real(run) or not is_real(real):
         raise InputError(
             "to compare them, name the run first, and the picture or the graph second."
         )
     grown = read_network(run, threshold, inlet, min_width=min_width, comm=comm)
-    assert grown.source
-    cell = max(
-        side / n for side, n in zip(grown.source.size, grown.source.shape[::-1], strict=True)
-    )
-    width = _RESOLVED_CELLS * cell if min_width is None else as_width(min_width)
-    found = read_network(
-        real, picture_threshold, inlet, None, veins, (run, grown), min_width=width, comm=comm
-    )
-    if min_width is None:
+    source, last = grown.source, {} if last is None else last
+    assert isinstance(source, Fields)
+    framing = [line for line in source.options.splitlines() if line.startswith("-domain")]
+    key = source.size, source.shape, grown.domain.shares.tobytes(), grown.inlets.tobytes(), *framing
+    if key not in last:
+        cell = max(side / n for side, n in zip(source.size, source.shape[::-1], strict=True))
+        width = _RESOLVED_CELLS * cell if min_width is None else as_width(min_width)
+        found = read_network(
+            real, picture_threshold, inlet, None, veins, (run, grown), min_width=width, comm=comm
+        )
         note = f"Its veins under {width:.3g}, which the run's cells cannot resolve, are left out."
-        found = replace(found, notes=[*found.notes, note])
-    return grown, found
+        last.clear()
+        last[key] = replace(found, notes=found.notes + [note] * (min_width is None))
+    return grown, last[key]
 
 
 def compare(run: Network, real: Network, comm: MPI.Comm = MPI.COMM_SELF) -> dict[str, Any]:
@@ -76,6 +83,7 @@ def compare_each(
     runs: Sequence[Path], real: Path, comm: MPI.Comm, **options: Any
 ) -> list[dict[str, Any]]:
     """Each run's comparison, with its `rank` by distance from 1 up. The ranks share the runs."""
+    options["last"] = {}
     members = shared_out(comm, lambda run: compare(*read_pair(run, real, **options)), runs)
     distances = [member["distance"] for member in members]
     return [
