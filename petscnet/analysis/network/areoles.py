@@ -7,9 +7,7 @@ from petscnet.analysis.network import forests
 from petscnet.analysis.network.wiring import Wiring
 
 KEYS = ("areole_area", "circularity", "elongation", "nesting_ratio")
-_LEAST_SHARE = (
-    0.9  # of the loops, that must be faces for a graph to count as drawn without crossings
-)
+_LEAST_SHARE = 0.75  # of the loops: with fewer faces, the graph is too far from flat
 _PATHS_AT_ONCE = 10_000
 
 
@@ -27,7 +25,7 @@ class Areoles:
     def measure(self, edges: np.ndarray, loops: int) -> dict[str, float | None]:
         """Of the graph that has these edges alone, and so many loops."""
         if not loops:
-            return dict.fromkeys(KEYS)
+            return {}
         sides, wiring = self._faces(edges), self._wiring
         # A veinlet that ends in an areole is no part of its outline.
         is_wall = sides[:, 0] != sides[:, 1]
@@ -37,7 +35,7 @@ class Areoles:
         area, *integrals = (np.bincount(faces, each, count) for each in signed)
         is_areole = area > 0  # the way around the outside runs clockwise
         if is_areole.sum() < _LEAST_SHARE * loops:
-            return dict.fromkeys(KEYS)
+            return {"areoles": None}
         perimeter = np.bincount(faces, wiring.length[edges].repeat(2), count)[is_areole]
         area = area[is_areole]
         x, y, xx, xy, yy = (each[is_areole] / area for each in integrals)
@@ -50,7 +48,7 @@ class Areoles:
         scores = [small / large for _, small, large in forests.mergers(thinnest_first, count)]
         elongations = np.sqrt((mean + spread)[is_sound] / (mean - spread)[is_sound])
         columns = area, 4 * np.pi * area / perimeter**2, elongations, np.array(scores)
-        return {
+        return {"areoles": len(area)} | {
             key: float(np.mean(each)) if len(each) else None
             for key, each in zip(KEYS, columns, strict=True)
         }
@@ -64,9 +62,8 @@ class Areoles:
         first = np.flatnonzero(np.diff(ends.ravel()[around], prepend=-1))
         clockwise = np.roll(around, 1)
         clockwise[first] = around[np.roll(first, -1) - 1]
-        return forests.pieces(np.column_stack([around ^ 1, clockwise]), ends.size).reshape(-1, 2)[
-            edges
-        ]
+        faces = forests.pieces(np.column_stack([around ^ 1, clockwise]), ends.size)
+        return faces.reshape(-1, 2)[edges]
 
 
 def _moments(lines: list[np.ndarray], centre: np.ndarray) -> np.ndarray:

@@ -100,7 +100,7 @@ def _drawn(lines: list[np.ndarray], length: float) -> tuple[Overview, float]:
     corners = np.concatenate(lines)
     low, size = corners.min(axis=0), np.ptp(corners, axis=0)
     is_flat = len(size) == 2
-    side = min(OVERVIEW_SIDE, 200 + 10 * len(lines)) if is_flat else _VOXELS
+    side = min(OVERVIEW_SIDE, 300 + len(lines)) if is_flat else _VOXELS
     pixel = size.max() / side
     spacing = max(size.max() / OVERVIEW_SIDE, length / _MOST_POINTS)
     # The outermost lines run through the middle of pixels that count as half inside.
@@ -109,12 +109,8 @@ def _drawn(lines: list[np.ndarray], length: float) -> tuple[Overview, float]:
     if is_flat:
         drawn = np.zeros(shape, bool)
         points = paths.subdivided(lines, max(0.7 * pixel, length / _MOST_POINTS))[0]
-        drawn[
-            *np.rint(frame.point(points))
-            .astype(int)
-            .T[::-1]
-            .clip(0, np.subtract(shape, 1)[:, None])
-        ] = True
+        pixels = np.rint(frame.point(points)).astype(int)[:, ::-1].clip(0, np.subtract(shape, 1))
+        drawn[*pixels.T] = True
         inside = np.pad(blade_around(drawn), 1)
         squares = inside[1:, 1:] & inside[1:, :-1] & inside[:-1, 1:] & inside[:-1, :-1]
         shares = (

@@ -15,10 +15,8 @@ def choose_roots(graph: nx.MultiGraph, inlets: set[int], sign: int, centre: np.n
     if not graph:
         return
     ends, strengths = _ends_and_strengths(graph)
-    is_tip, strength = (
-        np.bincount(ends.ravel()) == 1,
-        np.bincount(ends.ravel(), strengths.repeat(2)),
-    )
+    is_tip = np.bincount(ends.ravel()) == 1
+    strength = np.bincount(ends.ravel(), strengths.repeat(2))
     claim = ranks(_pressures(graph, sign), is_tip, strength, places=places_of(graph) - centre)
     is_root = with_a_root_each(ends, np.isin(np.arange(len(graph)), [*inlets]), claim)
     nx.set_node_attributes(graph, dict(enumerate(is_root.tolist())), "is_root")
@@ -59,9 +57,8 @@ def rank_veins(graph: nx.MultiGraph, sign: int, centre: np.ndarray) -> None:
     # For each node, the highest order that leaves it, and how many veins have that.
     highest, orders = [1] * ground, np.ones(len(edges), int)
     count = np.bincount(np.delete(upstream, branches), minlength=ground).tolist()
-    for edge, parent, child in np.column_stack([branches, upstream[branches], children])[
-        ::-1
-    ].tolist():
+    inward = np.column_stack([branches, upstream[branches], children])[::-1]
+    for edge, parent, child in inward.tolist():
         orders[edge] = order = highest[child] + (count[child] > 1)
         if order >= highest[parent]:
             highest[parent], count[parent] = order, 1 + count[parent] * (order == highest[parent])

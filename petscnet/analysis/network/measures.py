@@ -15,6 +15,7 @@ from petscnet.analysis.network.reticulation import by_width
 
 FORMAT_VERSION = 1
 _MURRAY_RANGE = (0.25, 10.0)
+_NEARLY_ALL = 0.98
 
 # The veins that lead into a junction, and those that lead away.
 Fork = tuple[list[End], list[End]]
@@ -56,11 +57,11 @@ def measure(network: Network) -> dict[str, Any]:
 
 
 def _doubts(whole: dict[str, Any], network: Network) -> list[str]:
-    if len(network.fields.size) == 2 and whole["loops"] and whole["areole_area"] is None:
-        return [
-            "veins cross without a junction, so the loops enclose no areoles that can be measured."
-        ]
-    return []
+    areoles, loops = whole["areoles"] or 0, whole["loops"]
+    if len(network.fields.size) == 3 or areoles >= _NEARLY_ALL * loops:
+        return []
+    effect = f"only {areoles} of the {loops} loops are areoles" if areoles else "it has no areoles"
+    return [f"some centre lines of the graph cross without a junction, so {effect}."]
 
 
 def _sizes(network: Network) -> dict[str, float | None]:

@@ -20,6 +20,7 @@ def by_width(network: Network) -> tuple[dict[str, Any], list[dict[str, Any]]]:
     density = "length_per_area" if len(centre) == 2 else "length_per_volume"
     empty = {
         **dict.fromkeys(("tips", "junctions", "edges", "components", "loops"), 0),
+        "areoles": 0 if len(centre) == 2 else None,
         **{"total_length": 0.0, "length_per_area": None, "length_per_volume": None, density: 0.0},
         **dict.fromkeys((*areoles.KEYS, "tree_ratio", "distance_to_vein", "robustness")),
     }

@@ -129,10 +129,8 @@ def _closest_junctions(graph: nx.MultiGraph) -> list[list[Any]]:
         if one == other or one not in radii or other not in radii:
             continue
         reach = radii[one] + radii[other] + SLACK
-        if (
-            math.dist(path[0].tolist(), path[-1].tolist()) > reach + SLACK
-        ):  # most are, and this is quick
-            continue
+        if math.dist(path[0].tolist(), path[-1].tolist()) > reach + SLACK:
+            continue  # as most do, and this is quicker than their length
         if (gap := paths.length(path)) < reach and graph.number_of_edges(one, other) == 1:
             overlapping.add_edge(one, other, gap=gap)
     closest = nx.Graph(

@@ -3,10 +3,8 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
 
-from petscnet.analysis.network import tiles
+from petscnet.analysis.network import forests, tiles
 from petscnet.analysis.network.bitmap import Bitmap
 from petscnet.analysis.network.thinning import centre_lines, distance_to_edge
 from petscnet.runtime.jit import Places, kernel
@@ -44,10 +42,8 @@ def trace_chains(veins: Bitmap, comm: MPI.Comm) -> Chains:
     ends = chained[np.column_stack([starts[:-1], starts[1:] - 1])]
 
     nodes = np.union1d(ends, inner)
-    links = tuple(np.searchsorted(nodes, inner).T)
-    knot = connected_components(coo_array((np.ones(len(inner)), links), (len(nodes),) * 2), False)[
-        1
-    ]
+    links = np.searchsorted(nodes, inner)
+    knot = forests.pieces(links, len(nodes))
     np.maximum.at(widest := np.zeros(len(nodes)), knot, veins.radius(points[nodes]))
     for along in points.T:
         along[nodes] = (np.bincount(knot, along[nodes]) / np.bincount(knot))[knot]
