@@ -94,3 +94,18 @@ def test_a_run_and_a_picture_are_compared_in_the_runs_frame_and_domain(tmp_path,
     assert Image.open(tmp_path / "run/comparison.png").width > 1000
     veins = nx.read_graphml(tmp_path / "run/picture/graph.graphml")
     assert not nx.get_edge_attributes(veins, "flux")
+
+
+def test_another_inputs_results_are_not_replaced_silently(tmp_path, monkeypatch, capsys):
+    monkeypatch.setattr("petscnet.cli.network.save_overlay", lambda *arguments: None)
+    for name, strokes in ("a.png", drawing.fork()), ("b.png", drawing.cross()):
+        Image.fromarray(drawing.draw(strokes, 100).modulus > 0.3).save(tmp_path / name)
+    for name, replaces in ("a.png", False), ("a.png", False), ("b.png", True):
+        main([str(tmp_path / name)])
+        assert (f"replace those of {tmp_path / 'a.png'}" in capsys.readouterr().err) == replaces
+
+
+def test_a_file_of_another_kind_is_not_called_damaged(tmp_path):
+    (tmp_path / "notes.txt").write_text("0 0\n")
+    with pytest.raises(InputError, match=r"cannot measure .* Name a run's folder"):
+        main([str(tmp_path / "notes.txt")])

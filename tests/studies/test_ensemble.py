@@ -9,6 +9,8 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import petscnet
+from petscnet.analysis.network.export import save_graphml
+from petscnet.analysis.network.reading import read_network
 from petscnet.cli.study import main
 from petscnet.settings import values
 from petscnet.settings.expressions import evaluate, parse_expression
@@ -81,6 +83,11 @@ def test_bad_input_in_one_group_stops_all_before_anything_is_written(output):
         ("ensemble -members many", "not a number"),
         ("ensemble -noise 0", "all members are the same"),
         ("ensemble -noise -1", "0 or more"),
+        ("ensemble -against lost.png", "cannot read lost.png"),
+        ("ensemble -against run.h5", "name a picture of veins"),
+        ("ensemble -threshold 2", "between 0 and 1"),
+        ("sweep -vary D 1 2 -min_width -1", "0 or more"),
+        ("leaf -against veins.png", "belongs to the studies ensemble and sweep"),
         ("leaf -members 3", "belongs to the studies ensemble and loops"),
     ],
 )
@@ -124,3 +131,18 @@ def test_an_ensemble_in_three_dimensions(output, table):
     assert main([*line.split(), "-output", str(output)]) == 0
     first, second = table("ensemble")
     assert first["energy"] != second["energy"] and (output / "ensemble.png").exists()
+
+
+def test_a_real_network_stands_among_an_ensemble_and_ranks_a_sweep(output, table, tmp_path):
+    """The real one is a run's own graph, so that run must come first."""
+    words = [*LEAF.split(), "-output", str(output), "-min_width", "0.01"]
+    petscnet.simulate(*LEAF.split(), preset="fast,geometric", seed=6, output=tmp_path / "real")
+    save_graphml(real := tmp_path / "real.graphml", read_network(tmp_path / "real"), "real")
+    assert main(["ensemble", "-members", "2", *words, "-against", str(real)]) == 0
+    (length,) = (row for row in table("ensemble_means") if row["measure"] == "total_length")
+    assert length["real"] == pytest.approx(table("ensemble")[1]["total_length"], rel=0.01)
+    assert length["is_typical"] == "True"
+    words.remove("-seed"), words.remove("5")
+    assert main(["sweep", "-vary", "seed", "5", "6", *words, "-against", str(real)]) == 0
+    assert [row["rank"] for row in table("sweep")] == [2, 1]
+    assert table("sweep")[1]["shared_length"] == 1

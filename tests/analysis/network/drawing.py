@@ -5,7 +5,9 @@ from pathlib import Path
 from typing import NamedTuple
 
 import h5py
+import networkx as nx
 import numpy as np
+from scipy.spatial import Delaunay
 
 from petscnet.analysis.preview import Preview
 
@@ -181,4 +183,25 @@ def save_lattice(path: Path, cells: int, period: int, dimension: int = 2, width:
             for k in range(dimension):
                 across = math.prod(lines[:k] + lines[k + 1 :])
                 file[f"m{dimension - k}"][rows] = across + 0 * lines[k]
+    return path
+
+
+def random_mesh(seed, points=40, kept=0.7):
+    """Some edges of a triangulation in the unit square, with random widths and in one piece."""
+    random = np.random.default_rng(seed)
+    places, graph = random.uniform(size=(points, 2)), nx.Graph()
+    for corners in Delaunay(places).simplices.tolist():
+        nx.add_cycle(graph, corners)
+    graph.remove_edges_from([edge for edge in graph.edges if random.uniform() > kept])
+    graph = graph.subgraph(max(nx.connected_components(graph), key=len)).copy()
+    for node, about in graph.nodes.items():
+        about["x"], about["y"] = places[node].tolist()
+    for (one, other), about in graph.edges.items():
+        about["width"] = float(random.uniform(0.002, 0.02))
+        about["length"] = math.dist(places[one], places[other])
+    return graph
+
+
+def save_graph(path: Path, graph):
+    nx.write_graphml(graph, path)
     return path
