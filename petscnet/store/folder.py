@@ -18,10 +18,10 @@ from petscnet.store.lock import FolderLock, shows_lock
 from petscnet.store.reading import exists, read_if_present, reading
 
 _SNAPSHOTS = "[0-9]" * 9 + ".h5"
+_GRAPH = ("network.json", "graph.graphml", "graph.png", "graph.vtp")
+_GRAPHS = (*_GRAPH, "comparison.json", "comparison.png", *(f"picture/{name}" for name in _GRAPH))
 _DERIVED = (
-    *("network.png", "network.json", "graph.graphml", "graph.png", "growth.gif"),
-    *("verify.json", "verify.png", "graph.vtp", "comparison.json", "comparison.png"),
-    *(f"picture/{name}" for name in ("network.json", "graph.graphml", "graph.png", "graph.vtp")),
+    *("network.png", "growth.gif", "verify.json", "verify.png", *_GRAPHS),
     *(f"{plot}.{form}" for plot in ("modulus", "flux", "energy") for form in ("png", "pdf", "svg")),
 )
 
@@ -118,7 +118,7 @@ class RunFolder:
                         f"-resume: {path} was missing a moment ago, and is there now. Nothing was "
                         "changed. Check the file system, and try again."
                     )
-                doomed = self._files()
+                doomed = [*self._files(), *(self.snapshots / name for name in _GRAPHS)]
                 if checkpoint:
                     first_stale = self.snapshot(checkpoint.progress.snapshots)
                     doomed = [self.summary, self.final, self.xdmf]

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from PIL import Image
 
+import petscnet
 from petscnet.analysis.network import measure_network, raster
 from petscnet.cli.network import main
 from petscnet.runtime.errors import InputError
@@ -109,3 +110,17 @@ def test_a_file_of_another_kind_is_not_called_damaged(tmp_path):
     (tmp_path / "notes.txt").write_text("0 0\n")
     with pytest.raises(InputError, match=r"cannot measure .* Name a run's folder"):
         main([str(tmp_path / "notes.txt")])
+
+
+def test_overwrite_leaves_no_graph_of_the_old_run(tmp_path, monkeypatch):
+    monkeypatch.setattr("petscnet.simulation.recorder.save_picture", lambda *arguments: None)
+    monkeypatch.setattr("petscnet.analysis.pictures.save_picture", lambda axes, path: path.touch())
+    Image.fromarray(drawing.draw(drawing.fork(), 60).modulus > 0.3).save(tmp_path / "veins.png")
+    options = {"N": 8, "t_end": 0.1, "output": (run := tmp_path / "run"), "quiet": True}
+    petscnet.simulate(**options)
+    before = {*run.rglob("*")}
+    main([str(run), str(tmp_path / "veins.png")])
+    main([str(min(run.glob("snapshots/*.h5")))])
+    assert len({*run.rglob("*")} - before) == 15
+    petscnet.simulate(**options, overwrite=True)
+    assert {*run.rglob("*")} == before
