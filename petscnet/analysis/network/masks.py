@@ -23,7 +23,7 @@ def labelled(labels: np.ndarray) -> np.ndarray | None:
             differs, is_painted = one != other, (one != ground) & (other != ground)
             borders += np.count_nonzero(differs & is_painted)
             outline += np.count_nonzero(differs & ~is_painted)
-    return labels != ground if 4 * borders < outline else None
+    return labels != ground if 2 * borders < outline else None
 
 
 def has_two_shades(grey: np.ndarray) -> bool:

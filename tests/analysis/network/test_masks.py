@@ -69,3 +69,10 @@ def test_a_shadow_is_doubted(tmp_path):
     shadow = [drawing.Stroke(0.25 + 0.5j, 0.75 + 0.5j, 0.085)]
     (doubt,) = measure_network(photo(tmp_path / "scan.png", shadow), veins="light")["warnings"]
     assert "as broad as shadows" in doubt
+
+
+def test_a_label_for_each_short_stretch_is_a_mask_too(tmp_path):
+    veins = honeycomb(2, 3, 300)
+    labels = 1 + (np.indices(veins.shape) // 12).sum(axis=0) % 7
+    Image.fromarray(np.uint8(veins * labels)).save(tmp_path / "labels.png")
+    assert measure_network(tmp_path / "labels.png")["loops"] == ndimage.label(~veins)[1] - 1
