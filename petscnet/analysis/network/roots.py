@@ -86,7 +86,7 @@ def add_roots(
             fed[k].append(
                 _node_at(graph, piece, nearest, names, raster, veins, sign, is_inlet=True)
             )
-        if not feeders.any():
+        if not feeders.any() and (raster.source.has_pressure or len(piece) == 1):  # or a bare ring
             summit = _summit(line, sign * raster.rough_pressure(line), raster)
             _node_at(graph, piece, summit, names, raster, veins, sign, is_inlet=False)
     return _join(graph, inlets, fed, names)
