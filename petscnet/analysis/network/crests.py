@@ -1,8 +1,8 @@
 """Veins of any strength, each above half its own height.
 
 A pixel is on a crest if the modulus falls to half of it on two opposite sides, and nowhere as near
-rises to twice as much. Around a crest, all that is within a factor of two of its height is vein. So
-is the way uphill from there, which carries a faint vein across the flank of a strong one.
+rises to twice as much. Around a crest, all that is above half its height is vein. So is the way
+uphill from its top, which carries a faint vein across the flank of a strong one.
 """
 
 from itertools import product
@@ -14,6 +14,8 @@ from petscnet.runtime.resampling import Box
 
 _ROUND_OFF = 1e-9
 _SPREAD = 1.5  # half widths: a crest's own level holds a little beyond where it can be told
+_NEAR_TOP = 0.8  # of the height. From lower down, the way uphill may lead to the next vein
+_SIDE, _TOP = 1, 2
 _TIED = 1e-6  # slopes as near to the steepest are taken too, as a mirrored field would
 _LOPSIDED = 4  # a pixel so much nearer to one edge than to the other is on no crest
 
@@ -25,12 +27,10 @@ def veins_around(modulus: np.ndarray, core: Box, faintest: float, reach: int) ->
     steps = np.array([step for step in product(layers, (-1, 0, 1), (-1, 0, 1)) if any(step)])
     bounds = np.array([(0, 1), *((part.start, part.stop) for part in core)][-3:])
     lengths = np.linalg.norm(steps, axis=1)
-    radii = np.zeros(field.shape)
-    _find_crests(field, bounds, steps, lengths, faintest, reach, np.empty((len(steps), 2)), radii)
-    veins = np.zeros((len(field) * field.shape[1], field.shape[2]), np.uint8)
-    _mark_around(field, _SPREAD * radii, np.ascontiguousarray(np.argwhere(radii)), veins)
-    _mark_uphill(field, steps, lengths, np.empty(field.size, np.int64), veins)
-    return veins.reshape(modulus.shape).view(bool)
+    marks = np.zeros((len(field) * field.shape[1], field.shape[2]), np.uint8)
+    _mark_crests(field, bounds, steps, lengths, faintest, reach, np.empty((len(steps), 2)), marks)
+    _mark_uphill(field, steps, lengths, np.empty(field.size, np.int64), marks)
+    return marks.reshape(modulus.shape) > 0
 
 
 @subroutine
@@ -78,8 +78,41 @@ def _half_width(
     return 0.0
 
 
+@subroutine
+def _is_overshadowed(field: Planes, z: int, y: int, x: int, radius: float) -> bool:
+    nz, ny, nx = field.shape
+    far, twice = int(radius), (2 + _ROUND_OFF) * field[z, y, x]
+    for k in range(max(z - far, 0), min(z + far + 1, nz)):
+        for j in range(max(y - far, 0), min(y + far + 1, ny)):
+            for i in range(max(x - far, 0), min(x + far + 1, nx)):
+                is_near = (k - z) ** 2 + (j - y) ** 2 + (i - x) ** 2 <= radius**2
+                if is_near and field[k, j, i] > twice:
+                    return True
+    return False
+
+
+@subroutine
+def _mark_around(field: Planes, z: int, y: int, x: int, radius: float, marks: Bytes) -> None:
+    """By the lowest point on the way from the crest, so that no mark lies across a gap."""
+    nz, ny, nx = field.shape
+    far, height = int(radius), (1 + _ROUND_OFF) * field[z, y, x]
+    for k in range(max(z - far, 0), min(z + far + 1, nz)):
+        for j in range(max(y - far, 0), min(y + far + 1, ny)):
+            for i in range(max(x - far, 0), min(x + far + 1, nx)):
+                lowest, mark = field[k, j, i], marks[k * ny + j, i]
+                if mark == _TOP or lowest <= (_NEAR_TOP if mark else 0.5) * height:
+                    continue
+                if (k - z) ** 2 + (j - y) ** 2 + (i - x) ** 2 > radius**2:
+                    continue
+                for share in 0.25, 0.5, 0.75:
+                    dz, dy, dx = int(share * (k - z)), int(share * (j - y)), int(share * (i - x))
+                    lowest = min(lowest, field[z + dz, y + dy, x + dx])
+                if lowest > height / 2:
+                    marks[k * ny + j, i] = _TOP if lowest > _NEAR_TOP * height else _SIDE
+
+
 @kernel
-def _find_crests(
+def _mark_crests(
     field: Planes,
     bounds: Indices,
     steps: Indices,
@@ -87,52 +120,24 @@ def _find_crests(
     faintest: float,
     reach: int,
     rays: Plane,
-    radii: Planes,
+    marks: Bytes,
 ) -> None:
     for z in range(bounds[0, 0], bounds[0, 1]):
         for y in range(bounds[1, 0], bounds[1, 1]):
             for x in range(bounds[2, 0], bounds[2, 1]):
-                height = field[z, y, x]
-                if height <= faintest:
-                    continue
-                near = _half_width(field, z, y, x, steps, lengths, reach, rays)
-                twice = (2 + _ROUND_OFF) * height
-                for ray in range(len(steps)):
-                    dz, dy, dx = steps[ray, 0], steps[ray, 1], steps[ray, 2]
-                    for n in range(1, int(near / lengths[ray] + _ROUND_OFF) + 1):
-                        if _at(field, z + n * dz, y + n * dy, x + n * dx) > twice:
-                            near = 0.0
-                radii[z, y, x] = near
+                if field[z, y, x] > faintest:
+                    near = _half_width(field, z, y, x, steps, lengths, reach, rays)
+                    if near and not _is_overshadowed(field, z, y, x, near + _ROUND_OFF):
+                        _mark_around(field, z, y, x, _SPREAD * near + _ROUND_OFF, marks)
 
 
 @kernel
-def _mark_around(field: Planes, radii: Planes, pixels: Indices, veins: Bytes) -> None:
-    nz, ny, nx = field.shape
-    for n in range(len(pixels)):
-        z, y, x = pixels[n, 0], pixels[n, 1], pixels[n, 2]
-        height, radius = field[z, y, x] * (1 + _ROUND_OFF), radii[z, y, x] + _ROUND_OFF
-        far = int(radius)
-        for k in range(max(z - far, 0), min(z + far + 1, nz)):
-            for j in range(max(y - far, 0), min(y + far + 1, ny)):
-                room = radius**2 - (k - z) ** 2 - (j - y) ** 2
-                chord = int(np.sqrt(room)) if room >= 0 else -1
-                for i in range(max(x - chord, 0), min(x + chord + 1, nx)):
-                    is_seen = not veins[k * ny + j, i]
-                    for share in 1.0, 0.75, 0.5, 0.25:  # not across a gap, on another's flank
-                        if is_seen:
-                            dz, dy, dx = share * (k - z), share * (j - y), share * (i - x)
-                            value = field[z + int(dz), y + int(dy), x + int(dx)]
-                            is_seen = height / 2 < value < 2 * height
-                    veins[k * ny + j, i] |= is_seen
-
-
-@kernel
-def _mark_uphill(field: Planes, steps: Indices, lengths: Line, stack: Places, veins: Bytes) -> None:
+def _mark_uphill(field: Planes, steps: Indices, lengths: Line, stack: Places, marks: Bytes) -> None:
     _, ny, nx = field.shape
     count = 0
-    for row in range(len(veins)):
+    for row in range(len(marks)):
         for x in range(nx):
-            if veins[row, x]:
+            if marks[row, x] == _TOP:
                 stack[count] = row * nx + x
                 count += 1
     while count:
@@ -148,7 +153,7 @@ def _mark_uphill(field: Planes, steps: Indices, lengths: Line, stack: Places, ve
         for ray in range(len(steps)):
             k, j, i = z + steps[ray, 0], y + steps[ray, 1], x + steps[ray, 2]
             is_steep = _at(field, k, j, i) - height >= (1 - _TIED) * steepest * lengths[ray]
-            if is_steep and not veins[k * ny + j, i]:
-                veins[k * ny + j, i] = 1
+            if is_steep and marks[k * ny + j, i] != _TOP:
+                marks[k * ny + j, i] = _TOP
                 stack[count] = (k * ny + j) * nx + i
                 count += 1

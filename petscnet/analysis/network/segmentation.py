@@ -58,7 +58,7 @@ def find_veins(raster: Raster, threshold: Threshold | None = None) -> Veins:
         if raster.is_picture:
             faintest = background + _natural_threshold(peak, values) * peak
         bits = _around_crests(raster, faintest, background + peak / 2)
-        return Veins(_without_pinholes(raster, bits), threshold, None)
+        return Veins(_without_pinholes(raster, bits, has_slopes=True), threshold, None)
     level = background + threshold * peak
     # In a photo, what is faint throughout is a stain, or the paper's grain.
     clear = min(2 * level - background, (level + peak) / 2) if raster.is_picture else None
@@ -108,8 +108,11 @@ def _around_crests(raster: Raster, faintest: float, certain: float) -> Bitmap:
     return Bitmap.from_tiles(raster.shape, around, raster.comm)
 
 
-def _without_pinholes(raster: Raster, bits: Bitmap) -> Bitmap:
-    """A gap narrower than the veins about it is a dip in one vein, and not a loop."""
+def _without_pinholes(raster: Raster, bits: Bitmap, has_slopes: bool = False) -> Bitmap:
+    """A gap narrower than the veins about it is a dip in one vein, and not a loop.
+
+    Where a gap may lie on a slope, between two ways up a flank, a loop must also have a hollow.
+    """
     shape, dimension = raster.shape, raster.dimension
 
     def volume_and_surface(tile: Box) -> tuple[int, int]:
@@ -137,7 +140,13 @@ def _without_pinholes(raster: Raster, bits: Bitmap) -> Bitmap:
         veins = bits[window]
         if not veins[core].any():
             return tile, veins[core]
-        added = _fill_gaps(veins, max(2 * radius**2, 6))[core] & ~veins[core]
+        closed = _fill_gaps(veins, max(2 * radius**2, 6))
+        if has_slopes and dimension == 2:
+            modulus = raster.window(window)[1]
+            gaps, count = ndimage.label(~closed)
+            is_sound = _cut_sides(window, shape) | (modulus <= ndimage.minimum_filter(modulus, 3))
+            closed |= (np.bincount(gaps[is_sound], minlength=count + 1) == 0)[gaps]
+        added = closed[core] & ~veins[core]
         points = np.argwhere(added)
         if points.size:  # a hole in the domain stays one
             added[added] = raster.sample((points + tiles.corner_of(tile))[:, ::-1])[0] > 0.5 - 1e-9

@@ -8,7 +8,7 @@ import pytest
 from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 
-from petscnet import measure_network
+from petscnet import measure_network, simulate
 from petscnet.analysis.network.graph import find_network
 from petscnet.analysis.network.measures import measure
 from tests.analysis.network import drawing
@@ -71,6 +71,15 @@ def test_tubes_in_space():
     fields = replace(drawing.draw_in_space(tubes, 72), modulus=np.max(parts, axis=0))
     found = measure(find_network(fields, "auto"))
     assert [found[key] for key in COUNTS] == [5, 3, 0, 1]
+
+
+@pytest.mark.slow
+def test_a_grown_tree_gets_more_twigs_and_no_loops(tmp_path):
+    """Its twigs end in a haze, and the haze of one touches the next."""
+    options = {"N": (150, 200), "t_end": 4, "tolerance": 1e-2, "snapshot_interval": 0}
+    simulate(preset="ovate", **options, output=tmp_path, quiet=True)
+    strong, every = measure_network(tmp_path), measure_network(tmp_path, "auto")
+    assert every["tips"] > strong["tips"] and every["loops"] == strong["loops"] == 0
 
 
 def test_a_rough_ground_has_no_veins():
