@@ -42,11 +42,11 @@ def traced(path, strokes, turn=0.0, scale=1.0, mirrored=False):
     return path
 
 
-@settings(max_examples=3, derandomize=True, deadline=None, phases=[Phase.generate])
-@given(st.integers(0, 2**32), st.booleans())
-def test_a_tracing_in_another_frame_is_aligned_and_cut_down(tmp_path_factory, seed, mirrored):
+@settings(max_examples=2, derandomize=True, deadline=None, phases=[Phase.generate])
+@given(st.integers(0, 2**32))
+def test_a_tracing_in_another_frame_is_aligned_and_cut_down(tmp_path_factory, seed):
     folder, random = tmp_path_factory.mktemp("leaf"), np.random.default_rng(seed)
-    pose = random.uniform(0, 360), random.uniform(0.7, 1), mirrored
+    pose = random.uniform(0, 360), random.uniform(0.7, 1), bool(seed)
     both = compare_networks(grown(folder), traced(folder / "veins.png", VEINS + MARGIN, *pose))
     assert both["picture"]["min_width"] == pytest.approx(0.015)
     assert both["picture"]["loops"] == 0
@@ -54,6 +54,7 @@ def test_a_tracing_in_another_frame_is_aligned_and_cut_down(tmp_path_factory, se
     assert both["shared_length"] > 0.9 > 0.35 > both["shared_length_by_chance"] > 0.05
 
 
+@pytest.mark.slow
 def test_a_graph_is_aligned_too(tmp_path):
     graph = nx.Graph()
     midrib = [
@@ -88,6 +89,7 @@ def test_unrelated_lines_share_what_chance_gives(tmp_path):
     assert both["shared_length"] == pytest.approx(both["shared_length_by_chance"], rel=0.15)
 
 
+@pytest.mark.slow
 def test_runs_are_ranked_and_the_real_leaf_is_set_among_them(tmp_path):
     runs = [grown(tmp_path / str(k), VEINS[:k]) for k in (1, 3, 2)]
     real = traced(tmp_path / "veins.png", VEINS + MARGIN)

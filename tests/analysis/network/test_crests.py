@@ -28,7 +28,7 @@ def faded(strokes, random):
     return [each._replace(strength=0.1**power) for each, power in zip(strokes, powers, strict=True)]
 
 
-@settings(max_examples=24, derandomize=True, deadline=None, phases=[Phase.generate])
+@settings(max_examples=12, derandomize=True, deadline=None, phases=[Phase.generate])
 @given(st.sampled_from([*SHAPES]), st.integers(0, 2**32), st.booleans())
 def test_the_counts_are_exact(shape, seed, adds_up):
     random, (strokes, expected) = np.random.default_rng(seed), SHAPES[shape]

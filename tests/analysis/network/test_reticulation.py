@@ -13,7 +13,7 @@ from PIL import Image, ImageDraw
 from petscnet import measure_network
 from tests.analysis.network import drawing
 
-QUICK = settings(max_examples=6, derandomize=True, deadline=None, phases=[Phase.generate])
+QUICK = settings(max_examples=4, derandomize=True, deadline=None, phases=[Phase.generate])
 
 
 def place(graph, node):

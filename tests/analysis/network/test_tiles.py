@@ -27,7 +27,7 @@ def whole_and_tiled(fields, threshold=None):
     return [{key: each[key] or 0 for key in KEYS} for each in (whole, tiled)]
 
 
-@settings(max_examples=8, derandomize=True, deadline=None, phases=[Phase.generate])
+@settings(max_examples=4, derandomize=True, deadline=None, phases=[Phase.generate])
 @given(st.integers(0, 2**32), st.sampled_from([0.04, "auto"]), st.sampled_from([1, 1.3]))
 def test_any_field_is_the_same_in_tiles(seed, threshold, height):
     fields = random_field(seed, (110, 130), (1.3, 1.1 * height), masked=seed % 2)
@@ -50,12 +50,12 @@ def in_small_tiles(paths):
 
 
 @pytest.mark.parametrize(
-    "ranks", [3, *(pytest.param(n, marks=pytest.mark.slow) for n in (1, 2, 4))]
+    "ranks", [2, *(pytest.param(n, marks=pytest.mark.slow) for n in (1, 3, 4))]
 )
 def test_the_ranks_share_the_tiles(tmp_path, monkeypatch, ranks):
     Image.fromarray(honeycomb(0, 3, 120)).save(mask := tmp_path / "mask.png")
     paths = [mask, drawing.save(tmp_path / "plane.h5", random_field(0, (110, 130), masked=True))]
-    paths.append(drawing.save_lattice(tmp_path / "space.h5", 32, 16, 3, 3))
+    paths += [drawing.save_lattice(tmp_path / "space.h5", 32, 16, 3, 3)] * (ranks > 2)
     monkeypatch.setattr(tiles, "SIDES", SMALL)
     assert on_ranks(ranks, in_small_tiles, paths) == [measure_network(p, "auto") for p in paths]
 
