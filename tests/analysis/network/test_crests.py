@@ -76,7 +76,7 @@ def test_tubes_in_space():
 @pytest.mark.slow
 def test_a_grown_tree_gets_more_twigs_and_no_loops(tmp_path):
     """Its twigs end in a haze, and the haze of one touches the next."""
-    options = {"N": (150, 200), "t_end": 4, "tolerance": 1e-2, "snapshot_interval": 0}
+    options = {"N": (300, 400), "t_end": 4, "tolerance": 1e-2, "snapshot_interval": 0}
     simulate(preset="ovate", **options, output=tmp_path, quiet=True)
     strong, every = measure_network(tmp_path), measure_network(tmp_path, "auto")
     assert every["tips"] > strong["tips"] and every["loops"] == strong["loops"] == 0
