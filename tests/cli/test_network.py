@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from PIL import Image
 
+import petscnet
 from petscnet.analysis.network import measure_network, raster
 from petscnet.cli.network import main
 from petscnet.runtime.errors import InputError
@@ -38,13 +39,13 @@ def test_a_file_without_veins_says_so(tmp_path, capsys):
     assert "No veins" in capsys.readouterr().out
 
 
-def test_a_large_vector_field_is_measured_coarsened(tmp_path, monkeypatch):
-    monkeypatch.setattr(raster, "MAX_SIDE", 150)
+def test_a_large_vector_field_is_measured_on_its_own_cells(tmp_path, monkeypatch):
+    monkeypatch.setattr(raster, "OVERVIEW_SIDE", 150)
     modulus = drawing.draw(drawing.fork(), 601).modulus
     sign = (-1) ** np.arange(601)  # m and −m are the same vein, and must not cancel
     fields = {"m1": 0 * modulus, "m2": sign * modulus, "pressure": 0 * modulus}
     measures = measure_network(drawing.write_fields(tmp_path / "big.h5", fields))
-    assert measures["resolution"] >= 1 / 150
+    assert measures["resolution"] == 1 / 601
     assert (measures["tips"], measures["junctions"]) == (3, 1)
     assert measures["total_length"] == pytest.approx(1.07, rel=0.03)
 
@@ -94,3 +95,32 @@ def test_a_run_and_a_picture_are_compared_in_the_runs_frame_and_domain(tmp_path,
     assert Image.open(tmp_path / "run/comparison.png").width > 1000
     veins = nx.read_graphml(tmp_path / "run/picture/graph.graphml")
     assert not nx.get_edge_attributes(veins, "flux")
+
+
+def test_another_inputs_results_are_not_replaced_silently(tmp_path, monkeypatch, capsys):
+    monkeypatch.setattr("petscnet.cli.network.save_overlay", lambda *arguments: None)
+    for name, strokes in ("a.png", drawing.fork()), ("b.png", drawing.cross()):
+        Image.fromarray(drawing.draw(strokes, 100).modulus > 0.3).save(tmp_path / name)
+    for name, replaces in ("a.png", False), ("a.png", False), ("b.png", True):
+        main([str(tmp_path / name)])
+        assert (f"replace those of {tmp_path / 'a.png'}" in capsys.readouterr().err) == replaces
+
+
+def test_a_file_of_another_kind_is_not_called_damaged(tmp_path):
+    (tmp_path / "notes.txt").write_text("0 0\n")
+    with pytest.raises(InputError, match=r"cannot measure .* Name a run's folder"):
+        main([str(tmp_path / "notes.txt")])
+
+
+def test_overwrite_leaves_no_graph_of_the_old_run(tmp_path, monkeypatch):
+    monkeypatch.setattr("petscnet.simulation.recorder.save_picture", lambda *arguments: None)
+    monkeypatch.setattr("petscnet.analysis.pictures.save_picture", lambda axes, path: path.touch())
+    Image.fromarray(drawing.draw(drawing.fork(), 60).modulus > 0.3).save(tmp_path / "veins.png")
+    options = {"N": 8, "t_end": 0.1, "output": (run := tmp_path / "run"), "quiet": True}
+    petscnet.simulate(**options)
+    before = {*run.rglob("*")}
+    main([str(run), str(tmp_path / "veins.png")])
+    main([str(min(run.glob("snapshots/*.h5")))])
+    assert len({*run.rglob("*")} - before) == 15
+    petscnet.simulate(**options, overwrite=True)
+    assert {*run.rglob("*")} == before
