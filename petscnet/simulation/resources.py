@@ -10,10 +10,12 @@ import numpy as np
 import psutil
 
 from petscnet.models import model_of
+from petscnet.runtime.bundles import LOADS, group_sizes
 from petscnet.runtime.errors import InputError
 from petscnet.runtime.mpi import MPI
 from petscnet.runtime.parallel import agreeing, node_communicator
 from petscnet.schemes import scheme_named
+from petscnet.settings.growth import Growth
 from petscnet.settings.options import Settings, load_counts
 from petscnet.settings.values import as_text
 
@@ -26,7 +28,7 @@ _PER_CELL = {
     3: {"python": 500, "gamg": 1300, "hypre": 1800, "lu": 20_000},
 }
 _PER_CELL_WITH_SMALL_AGGREGATES = {2: 650, 3: 300}
-_PER_CELL_AND_LOAD = 65
+_PER_CELL_AND_LOAD, _PER_CELL_AND_BUNDLED_LOAD, _PER_CELL_FOR_BUNDLES = 42, 29, 200
 _PER_CELL_OF_SCHEME = {("adaptive", 2): 70, ("adaptive", 3): 170}
 
 
@@ -51,7 +53,11 @@ def memory_needed(settings: Settings, petsc: Mapping[str, str], ranks: int) -> f
     per_cell += _PER_CELL_OF_SCHEME.get((settings.scheme, dimension), 0)
     if solver == "gamg" and petsc.get("pc_gamg_aggressive_coarsening") == "0":
         per_cell += _PER_CELL_WITH_SMALL_AGGREGATES[dimension]
-    per_cell += _PER_CELL_AND_LOAD * (sum(load_counts(settings)) - 1)
+    sizes = [n for count in load_counts(settings) for n in group_sizes(count, solver == "python")]
+    per_cell += sum(
+        _PER_CELL_AND_BUNDLED_LOAD * LOADS if n > 1 else _PER_CELL_AND_LOAD for n in sizes
+    )
+    per_cell += _PER_CELL_FOR_BUNDLES * (max(sizes) > 1) - _PER_CELL_AND_LOAD
     return _PER_RANK * ranks + per_cell * math.prod(settings.N)
 
 
@@ -102,6 +108,10 @@ def disk_needed(settings: Settings, t_start: float) -> float:
     checkpoint = (1 + scheme.remembered_states) * components + 2 + len(settings.source)
     if not scheme.controls_error:
         snapshots = min(snapshots, steps + 1)
+    if settings.refine:
+        times, sizes = Growth(settings.growth, settings.t_end).over_run()
+        shares = np.minimum(1.25 * np.maximum.accumulate(sizes) / sizes.max(), 1) ** len(settings.N)
+        snapshots *= np.interp(np.linspace(t_start, settings.t_end), times, shares).mean()
     planes = (snapshots + 1) * (components + 1) + 3 * checkpoint
     return 8 * math.prod(settings.N) * planes + 150 * steps
 

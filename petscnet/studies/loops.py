@@ -1,48 +1,68 @@
-"""Whether sinks that fluctuate close the tree into a mesh, as they do in discrete networks."""
+"""Whether patchy sinks close the tree into a mesh, and whether that mesh is the equation's."""
+
+from typing import Any
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from petscnet.analysis.statistics import estimate
+from petscnet.settings.growth import Growth
 from petscnet.studies.support.figures import draw_network, finish_plot, panels
 from petscnet.studies.support.report import Report, Row
 from petscnet.studies.support.run import COUNTS, Run, outcomes
 from petscnet.studies.support.study import Study
 
-_COLUMNS = 4
-_PLOTTED = ("loops", "tips")
+# The preset's leaf before it is fully grown, with as many cells to a vein.
+_YOUNG = {"N": 640, "growth": "0.4*4^min(0,max(-1,(t-11)/8))", "t_end": 12, "tolerance": 2e-3}
+_YOUNG |= {"loads": 16}
+_THRESHOLD = 0.01
+_FINER, _TIGHTER = 1.5, 3
 
 
 def loops(study: Study) -> Report:
-    """The ovate leaf with random sinks: mean counts and 95% intervals against their deviation."""
-    seeds = study.seeds(study.settings("fluctuating").seed, members=6)
-    ensembles = [
-        [
-            study.plan(
-                f"σ = {sigma:g}, seed {seed}", "fluctuating", {"fluctuation": sigma, "seed": seed}
-            )
-            for seed in seeds
-        ]
-        for sigma in sorted(study.values("fluctuation", 0.0, 1.0, 2.0, 4.0, 8.0))
-    ]
+    """A young reticulate leaf's mean counts against the sinks' deviation, with and without growth.
+
+    The last ensemble is repeated on a finer grid, and at a tighter tolerance.
+    """
+    given = study.settings("reticulate", _YOUNG)
+    seeds, size = study.seeds(given.seed, members=4), Growth(given.growth, given.t_end).largest()
+    study.accept("growth", "refine", "N", "tolerance")
+    sigmas = sorted(study.values("fluctuation", 0.0, 8.0, 16.0, 24.0))
+    kinds: dict[str, dict[str, Any]] = {
+        "no growth": {"growth": size, "refine": False},
+        "growth": {},
+        "finer grid": {"N": [round(_FINER * n) for n in given.N]},
+        "tighter tolerance": {"tolerance": given.tolerance / _TIGHTER},
+    }
+    cases = [(kind, sigma) for kind in [*kinds][:2] for sigma in sigmas]
+    cases += [(kind, sigmas[-1]) for kind in [*kinds][2:]]
+
+    def plan(kind: str, sigma: float, seed: int) -> Run:
+        varied = kinds[kind] | {"fluctuation": sigma, "seed": seed}
+        return study.plan(f"{kind}, σ = {sigma:g}, seed {seed}", "reticulate", varied, _YOUNG)
+
+    ensembles = {case: [plan(*case, seed) for seed in seeds] for case in cases}
     study.complete(report_failures=True)
-    tables = [_members(runs) for runs in ensembles]
-    rows = [_means(runs, members) for runs, members in zip(ensembles, tables, strict=True)]
-    members = [row for table in tables for row in table]
-    return Report(rows, lambda: _draw(ensembles, rows), beside={"members": members})
+    tables = {case: _members(*case, runs) for case, runs in ensembles.items()}
+    rows = [_means(runs, tables[case]) for case, runs in ensembles.items()]
+    members = [row for table in tables.values() for row in table]
+    firsts = [runs[0] for runs in ensembles.values()][:-2]
+    return Report(rows, lambda: _draw(firsts, rows), beside={"members": members})
 
 
-def _members(runs: list[Run]) -> list[Row]:
+def _members(kind: str, sigma: float, runs: list[Run]) -> list[Row]:
     return [
-        {"fluctuation": run.settings.fluctuation, "seed": run.settings.seed, **outcome}
-        for run, outcome in zip(runs, outcomes(runs), strict=True)
+        {"case": kind, "fluctuation": sigma, "seed": run.settings.seed, **outcome}
+        for run, outcome in zip(runs, outcomes(runs, threshold=_THRESHOLD), strict=True)
     ]
 
 
 def _means(runs: list[Run], members: list[Row]) -> Row:
     done = [row for row, run in zip(members, runs, strict=True) if run.is_done]
     first = (done or members)[0]
-    row = {"fluctuation": first["fluctuation"], "loads": runs[0].settings.loads}
+    row = {name: first[name] for name in ("case", "fluctuation")} | {
+        "loads": runs[0].settings.loads
+    }
     row |= {"members": len(done), "status": first["status"], "time": first["time"]}
     for name in ("energy", *COUNTS):
         mean, low, high, *_ = estimate(done, name)
@@ -50,20 +70,19 @@ def _means(runs: list[Run], members: list[Row]) -> Row:
     return row | {"run": first["run"]}
 
 
-def _draw(ensembles: list[list[Run]], rows: list[Row]) -> Figure:
-    count = len(ensembles) + len(_PLOTTED)
-    figure, grid = panels(-(-count // _COLUMNS), min(count, _COLUMNS))
-    for axes, runs in zip(grid.flat, ensembles, strict=False):
-        draw_network(axes, runs[0])
-    for axes, name in zip(grid.flat[len(ensembles) :], _PLOTTED, strict=False):
+def _draw(firsts: list[Run], rows: list[Row]) -> Figure:
+    figure, grid = panels(2, len(firsts) // 2 + 1)
+    for axes, run in zip(grid[:, :-1].flat, firsts, strict=True):
+        draw_network(axes, run)
+    for axes, name in zip(grid[:, -1], ("loops", "total_length"), strict=True):
         _draw_means(axes, [row for row in rows if row[name] is not None], name)
-    for axes in grid.flat[count:]:
-        axes.remove()
     return figure
 
 
 def _draw_means(axes: Axes, rows: list[Row], name: str) -> None:
-    reach = [(row[f"{name}_high"] or row[name]) - row[name] for row in rows]
-    sigmas, means = ([row[column] for row in rows] for column in ("fluctuation", name))
-    axes.errorbar(sigmas, means, reach, fmt="o-", capsize=3)
-    finish_plot(axes, "mean and 95% interval", "σ", name)
+    for kind in dict.fromkeys(row["case"] for row in rows):
+        own = [row for row in rows if row["case"] == kind]
+        reach = [(row[f"{name}_high"] or row[name]) - row[name] for row in own]
+        sigmas, means = ([row[column] for row in own] for column in ("fluctuation", name))
+        axes.errorbar(sigmas, means, reach, fmt="o-", capsize=3, label=kind)
+    finish_plot(axes, "mean and 95% interval", "σ", name.replace("_", " "))

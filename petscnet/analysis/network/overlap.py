@@ -1,6 +1,6 @@
 """Whether two networks have the same veins."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -35,6 +35,21 @@ def shared_length_and_chance(
         shares.append((covers(lines).mean(), covers(anywhere).mean() if len(anywhere) else 0.0))
     shared, by_chance = np.min(shares, axis=0).tolist()
     return shared, by_chance
+
+
+def shared_by_width(network: Network, others: Sequence[Network]) -> list[tuple[float, float]]:
+    """For classes of the network's veins, each √2 times thinner than the last: its least width,
+    and the share of its length that runs in the veins of all the `others`.
+    """
+    if not network.graph:
+        return []
+    points, owner = points_along(network.graph, network.resolution)
+    widths = np.array([width for *_, width in network.graph.edges(data="width")])[owner]
+    covers = (_cover(each, network.resolution, MPI.COMM_SELF) for each in others)
+    is_shared = np.all([cover(points) for cover in covers], axis=0)
+    classes = np.floor(2 * np.log2(widths.max() / widths.clip(1e-3 * widths.max())))
+    members = (classes == each for each in np.unique(classes))
+    return [(float(widths[each].min()), float(is_shared[each].mean())) for each in members]
 
 
 def _lines(network: Network) -> np.ndarray:

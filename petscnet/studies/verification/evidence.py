@@ -11,11 +11,13 @@ from skimage.transform import resize
 from petscnet.analysis.distance import distance_of_files
 from petscnet.analysis.network.graph import Network
 from petscnet.analysis.network.measures import measure
-from petscnet.analysis.network.overlap import shared_length
+from petscnet.analysis.network.overlap import shared_by_width, shared_length
 from petscnet.analysis.network.reading import read_network
+from petscnet.analysis.network.tiles import shared_out
 from petscnet.runtime.parallel import on_root
 from petscnet.studies.support.figures import draw_overlay, panels
-from petscnet.studies.support.run import MEASURES, Run, shared_out
+from petscnet.studies.support.networks import TABULATED
+from petscnet.studies.support.run import Run
 
 # What each probe is held against.
 BASES = {"grid": "run", "time": "grid", "sensitivity": "run"}
@@ -29,6 +31,7 @@ class Evidence:
     shared: dict[str, float]
     measures: dict[str, dict[str, Any]]
     networks: dict[str, Network]
+    by_width: list[tuple[float, float]]  # empty unless all probes have a result
 
 
 def gather_evidence(original: Run, probes: dict[str, Run], comm: MPI.Comm) -> Evidence:
@@ -43,8 +46,14 @@ def gather_evidence(original: Run, probes: dict[str, Run], comm: MPI.Comm) -> Ev
         comm, lambda part: shared_length(networks[part], networks[pairs[part]]), [*pairs]
     )
     measured = on_root(comm, lambda: {name: measure(each) for name, each in networks.items()})
-    measures = {name: {key: each[key] for key in MEASURES} for name, each in measured.items()}
-    return Evidence(distances, dict(zip(pairs, shares, strict=True)), measures, networks)
+    measures = {
+        name: {key: each[key] for key in (*TABULATED, "areoles")} for name, each in measured.items()
+    }
+    run, *others = networks.values()
+    by_width = on_root(
+        comm, lambda: shared_by_width(run, others) if len(others) == len(probes) else []
+    )
+    return Evidence(distances, dict(zip(pairs, shares, strict=True)), measures, networks, by_width)
 
 
 def draw(probes: dict[str, Run], evidence: Evidence, result: dict[str, Any]) -> Figure:

@@ -1,11 +1,12 @@
 """From the evidence to a verdict, an estimate of the error, and what to run next."""
 
+import itertools
 import math
 import textwrap
 from typing import Any
 
 from petscnet.settings.values import as_text
-from petscnet.studies.support.run import MEASURES, Run
+from petscnet.studies.support.run import Run
 from petscnet.studies.verification.evidence import BASES, Evidence
 from petscnet.studies.verification.original import changes_on_the_way, obstacle, untested
 from petscnet.studies.verification.probes import NUDGE, tightening
@@ -14,7 +15,7 @@ FORMAT_VERSION = 2
 _LARGEST_ERROR = 0.1
 _SAME_VEINS = 0.9  # of their length, in common
 _OTHER_VEINS = 0.4  # a distance: wide veins overlap wherever they run
-_SAME_MEASURE = 0.05  # relative; counts must be equal
+_SAME_MEASURE = 0.05  # relative, so counts below 20 must be equal
 _AIM = 0.05  # for the errors of the next run's grid and steps
 _ORDER_IN_SPACE = 1.75  # a little under the stencils' own, for curved walls and coarse probes
 
@@ -48,6 +49,7 @@ def judge(original: Run, probes: dict[str, Run], evidence: Evidence) -> dict[str
         verdict = "reproducible"
     else:
         verdict = "unresolved"
+    held = itertools.takewhile(lambda each: each[1] >= _SAME_VEINS, evidence.by_width)
     return {
         "format_version": FORMAT_VERSION,
         "run": original.label,
@@ -67,8 +69,12 @@ def judge(original: Run, probes: dict[str, Run], evidence: Evidence) -> dict[str
             for part, probe in probes.items()
         },
         "measures": {
-            name: _measure(name, evidence) for name in MEASURES if _exists(name, evidence)
+            name: _measure(name, evidence)
+            for name in evidence.measures["run"]
+            if _exists(name, evidence)
         },
+        "veins_by_width": [{"min_width": w, "shared_length": s} for w, s in evidence.by_width],
+        "least_width": min((w for w, _ in held), default=None),
         "untested": untested(original),
         "next": {}
         if verdict == "reproducible" or obstacle(original)
@@ -84,9 +90,9 @@ def _measure(name: str, evidence: Evidence) -> dict[str, Any]:
     values = {run: each[name] for run, each in evidence.measures.items()}
 
     def agrees(value: Any) -> bool:
-        if isinstance(value, float) and isinstance(values["run"], float):
-            return math.isclose(value, values["run"], rel_tol=_SAME_MEASURE)
-        return bool(value == values["run"])
+        if value is None or values["run"] is None:
+            return value is values["run"]
+        return math.isclose(value, values["run"], rel_tol=_SAME_MEASURE)
 
     return values | {"held": len(values) > len(BASES) and all(map(agrees, values.values()))}
 
@@ -131,6 +137,8 @@ def in_words(result: dict[str, Any]) -> str:
             continue
         veins = "the same veins" if probe["same_veins"] else "other veins"
         lines.append(f"  {part:<12}{result[part]:6.1%}   {veins} with {probe['change']}")
+    if classes := result["veins_by_width"]:
+        lines += ["", _of_widths(result["least_width"], classes[-1]["min_width"])]
     for title, held in (("Measures that held", True), ("Measures that moved", False)):
         chosen = {name: each for name, each in result["measures"].items() if each["held"] == held}
         lines += ["", f"{title}:{'' if chosen else ' none'}"]
@@ -142,6 +150,17 @@ def in_words(result: dict[str, Any]) -> str:
         ]
     advice = " ".join(f"-{name} {as_text(value)}" for name, value in result["next"].items())
     return "\n".join([*lines, "", f"Next: {advice or 'keep -N, the steps and -noise as they are'}"])
+
+
+def _of_widths(least: float | None, thinnest: float) -> str:
+    if least is None:
+        return "Veins that kept their places: none, not even the widest."
+    if least == thinnest:
+        return f"Veins that kept their places: all, down to a width of {least:.2g}."
+    return (
+        f"Veins that kept their places: those {least:.2g} wide or more (network -min_width).\n"
+        "Of the thinner ones, publish only the measures that held."
+    )
 
 
 def _with_range(measure: dict[str, Any]) -> str:
