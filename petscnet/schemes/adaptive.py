@@ -31,7 +31,8 @@ class Estimates(NamedTuple):
 
     correction: float  # ‖δ‖
     speed: float  # ‖f‖
-    motion: Motion
+    predicted: Motion  # along v
+    motion: Motion  # along v + δ/2, in which the ringing of stiff modes cancels out
 
 
 class Adaptive(Scheme):
@@ -111,7 +112,7 @@ class Adaptive(Scheme):
                 self._sharpen(now)
             self._has_history = False  # Euler's method descends whenever its step is small enough
             return "the energy keeps rising. Lower -ksp_rtol below 1e-6, or use -scheme adi."
-        flow, own = found.motion
+        flow, own = found.predicted
         # On the way to a steady state, a step that lags behind the flow gains nothing by growing.
         keeps_up = own / 2 < flow < 2 * own
         controller.accept(step, error, keeps_up or keeps_time or not found.speed)
@@ -155,27 +156,31 @@ class Adaptive(Scheme):
         is_tensor, weights, free = bool(model.admissible), model.weights, system.free_cells
         relaxation_time = 1 / max(system.relaxation_rate(now), TINY)
 
-        with system.workspace.borrow() as planes:
+        with system.workspace.borrow() as planes, system.spare.borrow() as f:
             centre, pivots, rate = planes[: len(delta)], planes[-2], planes[-1]
             predict(now.u, self._before, omega, is_tensor, weights, cells, centre)
             metabolism.evaluate(centre, cells, rate)
             terms = (self._drive, self._drive_before, rate, omega, dt, relaxation_time)
             of_f = defect(
-                now.u, centre, *terms, system.diffusion.wall, w, weights, cells, free, delta
+                now.u, centre, *terms, system.diffusion.wall, w, weights, cells, free, f, delta
             )
             stabiliser = Stabiliser.of(a, beta_dt, rate, metabolism.stiffening, metabolism.epsilon)
             model.restrain(now.u, G, system.stencil.r, stabiliser, cells, delta)
             diagonal = Diagonal(stabiliser.base, stabiliser.scale, rate, a)
             system.lines.solve(delta, diagonal, [beta_dt * each for each in w], pivots)
-            of_delta = correct(now.u, centre, is_tensor, weights, cells, free, delta)
+            of_delta = correct(now.u, centre, is_tensor, weights, cells, free, f, delta)
         if wall := system.equilibrium:
             new.u[wall.cells] = wall.relaxed(now.u, G, RELAXATION * min(1.0, dt / self._given_dt))
 
         *sums, size = total(grid.comm, [*of_f, *of_delta])
-        fv, vv, ff, dd, dv = np.divide(sums, size + system.negligible_size).tolist()
-        length = math.sqrt(vv) + TINY
-        motion = Motion(fv / length, (vv + a * dv) / (dt * length)) if omega else Motion(0.0, 0.0)
-        return Estimates(math.sqrt(dd), math.sqrt(ff), motion)
+        fv, vv, ff, dd, dv, df = np.divide(sums, size + system.negligible_size).tolist()
+
+        def along(share: float) -> Motion:  # v + share·δ, where the step's own u_t is (v + aδ)/Δt
+            length = math.sqrt(abs(vv + 2 * share * dv + share**2 * dd)) + TINY
+            own = (vv + (a + share) * dv + a * share * dd) / dt
+            return Motion((fv + share * df) / length, own / length) if omega else Motion(0.0, 0.0)
+
+        return Estimates(math.sqrt(dd), math.sqrt(ff), along(0.0), along(0.5))
 
     def state_at(self, time: float) -> State:
         """Linear interpolation: second order like the scheme, and it keeps C semidefinite."""

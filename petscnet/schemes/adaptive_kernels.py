@@ -48,6 +48,7 @@ def defect(
     weights: Weights,
     cells: Cells,
     free: Flags,
+    f: Stack,
     out: Stack,
 ) -> tuple[float, float, float]:
     """out = Δt·f − v, with f = D²Δu* + F* − rate·u* and w = D²/h².
@@ -63,6 +64,7 @@ def defect(
             force += PHI * omega * (force - load(F_before[k], i)) - decay * value
             force += second_differences(centre[k], cells, centre_weight(cells, wall, w, i), w, i)
             v = (value - load(u[k], i)) * (1 / PHI)
+            store_where(own, f[k], i, force)
             store_where(own, out[k], i, dt * force - v)
             force, v = where(counts, force, 0.0), where(counts, v, 0.0)
             slow = force / where(counts, max(decay * relaxation_time, 1.0), 1.0)
@@ -80,13 +82,14 @@ def correct(
     weights: Weights,
     cells: Cells,
     free: Flags,
+    f: Stack,
     delta: Stack,
-) -> tuple[float, float, float]:
+) -> tuple[float, float, float, float]:
     """Overwrite δ with the semidefinite uⁿ⁺¹ nearest to uⁿ + v + δ.
 
-    Returns Σ δ·δ and Σ δ·v over the `free` cells, for the δ that is left, and Σ|uⁿ⁺¹|².
+    Returns Σ δ·δ, Σ δ·v and Σ δ·f over the `free` cells, for the δ that is left, and Σ|uⁿ⁺¹|².
     """
-    square = along = size = 0.0
+    square = along = power = size = 0.0
     v, new = registers(6), registers(6)
     for i in cells.packs:
         own = load(cells.own, i)
@@ -100,6 +103,7 @@ def correct(
             change = where(load(free, i), new[k] - load(u[k], i) - v[k], 0.0)
             square += weights[k] * change * change
             along += weights[k] * change * v[k]
+            power += weights[k] * change * where(own, load(f[k], i), 0.0)
             size += weights[k] * new[k] * new[k]
             store_where(own, delta[k], i, new[k])
-    return lane_sum(square), lane_sum(along), lane_sum(size)
+    return lane_sum(square), lane_sum(along), lane_sum(power), lane_sum(size)

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 # A motion that would change u by less than this in all the time so far has no speed worth keeping.
 _STANDSTILL = 0.03
-_OFF = 0.1  # of the time
+_OFF = 0.05  # of the time
 
 
 class Motion(NamedTuple):
@@ -27,7 +27,7 @@ class Motion(NamedTuple):
 
 @dataclass(frozen=True)
 class Clock:
-    lag: float = 0.0  # the state at the time t is the equation's at about t − lag
+    lag: float = 0.0  # the time that the steps have lost so far; negative if they have gained
     off_since: float | None = None
 
     def delayed(self, by: float, time: float, relaxation_rate: float) -> "Clock":

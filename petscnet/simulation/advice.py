@@ -85,7 +85,7 @@ def _idle_options(settings: Settings, given: Sequence[Entry], has_cost: bool) ->
         loser, winner = ("inlet", "source") if settings.inlet is None else ("source", "inlet")
         yield f"-{loser} has no effect: -{winner} comes later, and replaces it."
     for name, why in void.items():
-        if name in typed and getattr(settings, name) != getattr(Settings, name):
+        if name in typed and (getattr(settings, name) or None) != (getattr(Settings, name) or None):
             yield f"-{name} has no effect {why}."
 
 

@@ -29,7 +29,7 @@ _PER_CELL = {
 }
 _PER_CELL_WITH_SMALL_AGGREGATES = {2: 650, 3: 300}
 _PER_CELL_AND_LOAD, _PER_CELL_AND_BUNDLED_LOAD, _PER_CELL_FOR_BUNDLES = 42, 29, 200
-_PER_CELL_OF_SCHEME = {("adaptive", 2): 70, ("adaptive", 3): 170}
+_PER_CELL_OF_SCHEME = {("adaptive", 2): 95, ("adaptive", 3): 220}
 
 
 def check_index_range(settings: Settings, ranks: int) -> None:

@@ -91,7 +91,7 @@ def _late_clock(system: System, state: State) -> str | None:
     else:
         remedy = "Lower -tolerance"
     return (
-        f"from t = {since:.3g} on, the clock is off by over 10%: the steps are too long for the "
+        f"from t = {since:.3g} on, the clock is off by over 5%: the steps are too long for the "
         f"motion, and a state is not the equation's at the time that it names. {remedy}."
     )
 

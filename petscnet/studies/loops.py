@@ -12,10 +12,9 @@ from petscnet.studies.support.report import Report, Row
 from petscnet.studies.support.run import COUNTS, Run, outcomes
 from petscnet.studies.support.study import Study
 
-# The preset's leaf before it is fully grown, with as many cells to a vein.
-_YOUNG = {"N": 640, "growth": "0.4*4^min(0,max(-1,(t-11)/8))", "t_end": 12, "tolerance": 2e-3}
+# The preset's leaf before it is fully grown, with as many cells to a vein and finer patches.
+_YOUNG = {"N": 480, "growth": "0.3*3^min(0,max(-1,(t-11)/8))", "t_end": 12, "tolerance": 2e-3}
 _YOUNG |= {"loads": 16}
-_THRESHOLD = 0.01
 _FINER, _TIGHTER = 1.5, 3
 
 
@@ -26,10 +25,10 @@ def loops(study: Study) -> Report:
     """
     given = study.settings("reticulate", _YOUNG)
     seeds, size = study.seeds(given.seed, members=4), Growth(given.growth, given.t_end).largest()
-    study.accept("growth", "refine", "N", "tolerance")
+    study.accept("growth", "N", "tolerance")
     sigmas = sorted(study.values("fluctuation", 0.0, 8.0, 16.0, 24.0))
     kinds: dict[str, dict[str, Any]] = {
-        "no growth": {"growth": size, "refine": False},
+        "no growth": {"growth": size},
         "growth": {},
         "finer grid": {"N": [round(_FINER * n) for n in given.N]},
         "tighter tolerance": {"tolerance": given.tolerance / _TIGHTER},
@@ -53,7 +52,7 @@ def loops(study: Study) -> Report:
 def _members(kind: str, sigma: float, runs: list[Run]) -> list[Row]:
     return [
         {"case": kind, "fluctuation": sigma, "seed": run.settings.seed, **outcome}
-        for run, outcome in zip(runs, outcomes(runs, threshold=_THRESHOLD), strict=True)
+        for run, outcome in zip(runs, outcomes(runs), strict=True)
     ]
 
 

@@ -71,9 +71,9 @@ def test_a_delay_has_the_sign_of_the_shortfall_and_is_bounded(flow, own, time):
 
 
 def test_a_clock_stays_off_once_it_has_been():
-    clock = Clock().delayed(0.8, 10, 20)
+    clock = Clock().delayed(0.4, 10, 20)
     assert clock.off_since is None
-    assert clock.delayed(0.8, 11, 20).delayed(-1.6, 12, 20) == Clock(0, 11)
+    assert clock.delayed(0.4, 11, 20).delayed(-0.8, 12, 20) == Clock(0, 11)
 
 
 @pytest.mark.parametrize("scheme", ["adi", "adaptive"])
