@@ -18,6 +18,7 @@ Planes = Annotated[NDArray[np.float64], numba.float64[:, :, ::1]]
 Sheets = Annotated[NDArray[np.float64], numba.float64[:, :, :, :]]
 ConstantSheets = Annotated[NDArray[np.float64], numba.float64[:, :, :, :].copy(readonly=True)]
 Line32 = Annotated[NDArray[np.float32], numba.float32[::1]]
+Bytes = Annotated[NDArray[np.uint8], numba.uint8[:, ::1]]
 Indices = Annotated[NDArray[np.int64], numba.int64[:, ::1]]
 Places = Annotated[NDArray[np.int64], numba.int64[::1]]
 
