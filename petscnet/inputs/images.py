@@ -125,12 +125,9 @@ def _domain(settings: Settings) -> Outline | None:
     return read_outline(settings.domain, settings) if is_outline(settings.domain) else None
 
 
-def picture_extent(pixels: tuple[int, int], settings: Settings) -> Extent:
-    """Where a picture of this width and height lies in the run's rectangle, if it is unturned."""
-    page, move, _ = _placing(pixels, settings)
-    if move.matrix[0, 1] or move.matrix[0, 0] < 0:
-        raise InputError("a picture cannot be laid over a run with -domain_turn here.")
-    return move.of(page).extent
+def picture_place(pixels: tuple[int, int], settings: Settings) -> tuple[Box, Move]:
+    """The rectangle that a picture of this width and height fills, and its move into the run."""
+    return _placing(pixels, settings)[:2]
 
 
 def placed_picture(picture: Picture, settings: Settings) -> tuple[Picture, Extent]:

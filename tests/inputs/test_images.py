@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from PIL import Image
 from roifile import ImagejRoi
 
-from petscnet.inputs.images import image_field, picture_extent
+from petscnet.inputs.images import image_field, picture_place
 from petscnet.inputs.outlines import read_outline
 from petscnet.mesh.block import Block
 from petscnet.runtime.errors import InputError
@@ -84,7 +84,8 @@ def test_pictures_of_one_size_line_up_with_the_domains(tmp_path, fit):
         marks, read_outline(options["domain"], Settings(**options)).covers(line, line)
     )
     expected = (-0.4, 1.6, -1.5, 1.5) if fit else (1 / 6, 5 / 6, 0, 1)
-    assert picture_extent((40, 60), Settings(**options)) == pytest.approx(expected)
+    sheet, move = picture_place((40, 60), Settings(**options))
+    assert move.of(sheet).extent == pytest.approx(expected)
     other = image_field(save(tmp_path / "other.png", MARK[:40]), Settings(**options), True)
     assert "may not line up" in other.notes[-1]
 

@@ -18,7 +18,7 @@ from petscnet.analysis.network.segmentation import Threshold
 from petscnet.analysis.network.sources import Fields, Tracing
 from petscnet.analysis.network.tracing import doubts_about, trace
 from petscnet.analysis.network.wiring import cut_down
-from petscnet.inputs.images import image_field, picture_extent
+from petscnet.inputs.images import image_field, picture_place
 from petscnet.inputs.outlines import is_outline, read_outline
 from petscnet.runtime.errors import InputError
 from petscnet.runtime.mpi import MPI
@@ -187,10 +187,10 @@ def _read_tracing(path: Path, frame: Settings, veins: str | None) -> tuple[Traci
     """And whether it may share the domain's frame: one that is a picture has its proportions."""
     scan = read_scan(path)
     height, width = scan.grey.shape
-    left, right, bottom, top = picture_extent((width, height), frame)
-    pixel = math.sqrt((right - left) * (top - bottom) / (width * height))
-    origin = (
-        np.array([left + right, bottom + top]) / 2 - pixel * np.array([width - 1, height - 1]) / 2
+    sheet, move = picture_place((width, height), frame)
+    pixel = math.sqrt(sheet.span.prod() / (width * height))
+    on_sheet = Frame(
+        pixel * np.eye(2), sheet.centre - pixel * np.array([width - 1, height - 1]) / 2
     )
     domain = frame.domain
     page = (
@@ -199,7 +199,7 @@ def _read_tracing(path: Path, frame: Settings, veins: str | None) -> tuple[Traci
         else None
     )
     is_framed = page is None or np.ptp(np.log(page.span / (width, height))) < _SAME_SHAPE
-    return trace(scan, Frame(pixel * np.eye(2), origin), veins), bool(is_framed)
+    return trace(scan, Frame(*move).after(on_sheet), veins), bool(is_framed)
 
 
 def _marks(path: Path, frame: Settings) -> np.ndarray:

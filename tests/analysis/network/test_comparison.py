@@ -98,3 +98,17 @@ def test_runs_are_ranked_and_the_real_leaf_is_set_among_them(tmp_path):
     assert found["members"][2] == compare_networks(runs[2], real)
     (tips,) = (row for row in found["means"] if row["measure"] == "tips")
     assert (tips["mean"], tips["real"], tips["is_typical"]) == (3, 4, True)
+
+
+def test_a_tracing_turns_with_the_runs_photo(tmp_path):
+    photo = Image.new("L", (640, 560), 255)
+    corners = 310 + 280j + 500 * drawing.heading(50) * (OUTLINE - drawing.CENTRE).conj()
+    ImageDraw.Draw(photo).polygon([(z.real, z.imag) for z in corners], 0)
+    photo.save(tmp_path / "leaf.png")
+    with h5py.File(run := grown(tmp_path), "r+") as file:
+        file.attrs["options"] = f"-domain {tmp_path}/leaf.png\n-domain_fit\n-domain_turn 50\n"
+    both = compare_networks(run, traced(tmp_path / "veins.png", VEINS, turn=50))
+    # The fit enlarges the leaf from 0.92 to 1. A tree alone shows no blade to be aligned by.
+    length = drawing.total_length(VEINS) / 0.92
+    assert both["picture"]["total_length"] == pytest.approx(length, rel=0.1)
+    assert both["picture"]["rooted_at"] == "inlet" and both["picture"]["tips"] == 4
