@@ -93,14 +93,15 @@ def test_starts_are_forgotten_only_above_gamma_one(study):
 
 
 def test_the_plain_leaf_is_a_tree_and_fluctuating_sinks_cost_more(study, table):
-    """D is raised so that so coarse a grid resolves the veins."""
-    plain, fluctuating = study(
-        "loops -N 60,80 -D 0.03 -tolerance 1e-2 -vary fluctuation 8 0 -members 2"
-    )
+    """A leaf so young that so coarse a grid resolves its veins."""
+    young = "-N 40 -growth 0.1+t/50 -t_end 3 -tolerance 2e-2 -loads 2 -inlet 0.5,0.02 -D 0.006"
+    rows = study(f"loops {young} -vary fluctuation 8 0 -members 2")
+    kinds = ["no growth"] * 2 + ["growth"] * 2 + ["finer grid", "tighter tolerance"]
+    assert [row["case"] for row in rows] == kinds
+    plain, fluctuating = rows[2:4]
     assert plain["loops"] == 0 < plain["tips"]
-    assert fluctuating["loads"] == 8
     assert fluctuating["energy"] > 1.05 * plain["energy"]
-    energies = column(table("loops_members"), "energy", fluctuation=8)
+    energies = column(table("loops_members"), "energy", fluctuation=8, case="growth")
     assert fluctuating["energy"] == pytest.approx(sum(energies) / 2)
     assert fluctuating["energy_low"] < min(energies) < max(energies) < fluctuating["energy_high"]
 
