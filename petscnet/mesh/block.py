@@ -15,8 +15,9 @@ class Block:
     """By itself it is the whole grid, and needs no PETSc. `Grid` shares one among ranks.
 
     `cells`, `size`, `spacing` and `centres` go by coordinate, x first. Arrays, and so `shape` and
-    `block`, are indexed [y, x] or [z, y, x]. A plane has one ghost cell on each side, which
-    `plane[grid.owned]` drops. Beyond the grid the ghosts are 0. `inside` marks the domain's cells.
+    `block`, are indexed [y, x] or [z, y, x]. A plane is the array of one scalar field, in 3D too.
+    It has one ghost cell on each side, which `plane[grid.owned]` drops.
+    Beyond the grid the ghosts are 0. `inside` marks the domain's cells.
     """
 
     def __init__(

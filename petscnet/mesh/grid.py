@@ -16,7 +16,8 @@ from petscnet.runtime.packs import Cells, packs_over
 from petscnet.runtime.parallel import total
 from petscnet.runtime.petsc import PETSc, event, free_scatters
 
-_WORK_OUTSIDE = 0.1  # of that in a cell inside; it also bounds the memory of a rank out there
+# The work in a cell outside the domain, against one inside. It bounds the size of empty blocks.
+_WORK_OUTSIDE = 0.1
 
 
 class Grid(Block):
@@ -36,7 +37,7 @@ class Grid(Block):
         self, comm: MPI.Comm, cells: tuple[int, ...], size: tuple[float, ...], widths: list | None
     ) -> None:
         self.da, self._has_scatters = self.new_da(comm, cells, widths), False
-        free_scatters(self.da)  # they list every cell, and move one plane at a time
+        free_scatters(self.da)  # they take memory for every cell, and `Halo` does their job
         cuts = tuple(np.cumsum([0, *widths]) for widths in self.da.getOwnershipRanges()[::-1])
         self.blocks = Blocks(np.arange(comm.size).reshape(self.processes[::-1]), cuts)
         self._halo = Halo(comm, self.blocks)

@@ -60,7 +60,7 @@ class LineJoiner:
         self._lines = (slice(None), *flat, *[slice(1, -1)] * (grid.dimension - 1))
 
     def join(self, y: Array, pivots: Array, w: float, least: float, way: int = 1) -> None:
-        """Tell each eliminated segment of `y` what lies beyond its ends.
+        """Give each eliminated segment of `y` the solution's values just beyond its two ends.
 
         The diagonal is `least` or more, beside the second difference's part. `way` is −1 if the
         elimination went toward the lower indices.

@@ -1,7 +1,7 @@
 """Joining the segments of lines that cross ranks, between elimination and substitution.
 
-Arrays are seen as [component, sheet, line, cell], with ghosts only at a line's two ends. `q` has
-the reciprocal pivots.
+Arrays are seen as [component, sheet, line, cell], where a sheet is a layer of lines in 3D. They
+have ghosts only at a line's two ends. `q` has the reciprocal pivots.
 """
 
 import numpy as np

@@ -8,7 +8,7 @@ from petscnet.runtime.lanes import lane_sum, load, registers, sqrt, where
 from petscnet.runtime.packs import Cells, store_where
 from petscnet.runtime.power import exp2, log2
 
-_BATCH = 16  # packs; taken one at a time, the chain of dependent steps is too long
+_BATCH = 16  # packs at a time, so that the CPU can overlap their long chains of operations
 
 
 class Base(NamedTuple):

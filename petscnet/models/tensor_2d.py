@@ -1,4 +1,4 @@
-"""The tensor model's restraint in two dimensions."""
+"""The tensor model's part of the stabiliser, in two dimensions; see `feedback`."""
 
 from petscnet.models.feedback import (
     TINY,
@@ -18,7 +18,7 @@ def restrain(C: Stack, G: Stack, r: Field, step: Stabiliser, cells: Cells, chang
     """In the frame of the activation G, a change has a part along, a part across, and a shear.
 
     The conductances are the reciprocals of (rI + C)⁻¹'s diagonal. Those of rI + C itself are too
-    large where C lies askew to the flow, and would let it rock to and fro for good.
+    large where C lies askew to the flow, and would let it oscillate for good.
     """
     for i in cells.packs:
         own, d, background = load(cells.own, i), diagonal(step, i), load_compact(r, i)

@@ -1,4 +1,4 @@
-"""The tensor model's restraint in three dimensions."""
+"""The tensor model's part of the stabiliser, in three dimensions; see `feedback`."""
 
 from petscnet.models.feedback import (
     TINY,

@@ -14,7 +14,7 @@ from petscnet.settings.values import switch
 # -ksp_rtol would mean something else for every preconditioner.
 _TRUE_RESIDUAL = ("cg", "fcg", "gmres", "lgmres", "bcgs", "richardson", "pipecg", "groppcg")
 # Each direction kept costs 16 bytes a cell, and most solves take one or two iterations. So a run
-# starts with a short restart, and climbs a rung when a solve takes too many cycles. GCR has the
+# starts with a short restart, and takes the next when a solve needs too many cycles. GCR has the
 # fewest vectors, but stalls for good where the preconditioned operator is indefinite.
 _LADDER = (("gcr", 1), ("fgmres", 6), ("fgmres", 50))
 _CYCLES = 20
@@ -59,7 +59,7 @@ class Krylov:
         self.ksp.setInitialGuessNonzero(True)
 
     def build_preconditioner(self, mat: "PETSc.Mat") -> None:
-        """GAMG's set-up is a run's peak of memory, so all that can makes way for it."""
+        """GAMG's set-up is a run's peak of memory, so the old one and the Krylov basis go."""
         pc, reuse = self.ksp.getPC(), self._options.get("pc_gamg_reuse_interpolation", "0")
         starts_afresh = pc.getType() == "gamg" and not (self._has_built and switch(reuse))
         if starts_afresh and self._has_built:

@@ -11,7 +11,7 @@ _NEVER = 2**62
 
 
 class RebuildRule:
-    """Rebuild once a solve costs more than the average since the last build, counting it."""
+    """Rebuild once a solve costs more than the mean solve since the last build, with that build."""
 
     def __init__(self, interval: int, options: Mapping[str, str]) -> None:
         self._build_cost = _BUILD_COST.get(options["pc_type"], _USUAL_BUILD_COST)
@@ -27,11 +27,13 @@ class RebuildRule:
         self._solves += 1
         self._iterations += iterations
         self._recent += (iterations - self._recent) * max(1 / self._solves, 0.2)
-        self._recent = max(self._recent, iterations - self._build_cost / 3)  # that is no noise
+        # The running mean smooths out noise, but a jump of this size counts at once.
+        self._recent = max(self._recent, iterations - self._build_cost / 3)
 
     def is_due(self) -> bool:
         if self._interval:
             return self._solves >= self._interval
-        if self._iterations > 12 * self._build_cost:  # an easing problem hides its ageing
+        # If the solves get easier by themselves, a stale preconditioner does not show in them.
+        if self._iterations > 12 * self._build_cost:
             return True
         return self._recent * self._solves > self._build_cost + self._iterations

@@ -116,7 +116,7 @@ class PressureSolver:
                     f"the pressure solve did not converge, even with a fresh preconditioner "
                     f"({failure} after {count} iterations). {_REMEDY}"
                 )
-            if self._is_fresh and self._method:  # PETSc's methods have longer memories
+            if self._is_fresh and self._method:  # PETSc's methods keep more search directions
                 self._method.close()
                 self._method, self._is_fresh = None, False
                 self._krylov.use(None)

@@ -1,4 +1,4 @@
-"""The two halves of a power, on `Lanes`. The C library's take a fifth of a step."""
+"""log2 and exp2 on `Lanes`, for powers. The C library's would take a fifth of a step."""
 
 import math
 

@@ -101,8 +101,8 @@ def _weights(stored: int, wanted: int, part: slice, sloped: bool) -> sparse.csr_
         low, high = np.maximum(near, left), np.minimum(near + 1, right)
         weights = (high - low).clip(0) / ratio
         if sloped:
-            lean = weights * ((low + high) / 2 - (near + 0.5)) / 2
-            near, weights = np.hstack([near - 1, near, near + 1]), np.hstack([-lean, weights, lean])
+            tilt = weights * ((low + high) / 2 - (near + 0.5)) / 2
+            near, weights = np.hstack([near - 1, near, near + 1]), np.hstack([-tilt, weights, tilt])
     else:
         position = (cells + 0.5) * ratio - 0.5
         near = np.floor(position) + np.arange(2)

@@ -8,7 +8,7 @@ from typing import Any, TextIO
 
 
 def plug_closed_streams() -> None:
-    """Or the next file to be opened would take such a number, and get what PETSc prints."""
+    """Or the next file to be opened would get the descriptor, and with it what PETSc prints."""
     while (descriptor := os.open(os.devnull, os.O_RDWR)) <= 2:
         os.set_inheritable(descriptor, True)
     os.close(descriptor)

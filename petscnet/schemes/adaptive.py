@@ -21,7 +21,7 @@ from petscnet.schemes.controller import LARGEST_ERROR, StepController, StepError
 from petscnet.schemes.equilibrium import RELAXATION
 from petscnet.schemes.system import State, System
 
-_MARGIN = 1.2  # over the least stable β; below 1.1 thin veins rock to and fro
+_MARGIN = 1.2  # over the least stable β; below 1.1 thin veins oscillate
 _ALLOWED_RISE = 5e-10  # of the energy, relative
 _DIED_AWAY = 1e-7
 
@@ -138,7 +138,7 @@ class Adaptive(Scheme):
         return must_fall and new.energy - now.energy > allowed
 
     def _sharpen(self, state: State) -> None:
-        """A loose solve gives too low an energy, which no step from there might get under."""
+        """Solve again, tightly. A loose solve gives too low an energy for any step to get under."""
         step = state.iterations, state.change
         self.system.pressure.tolerance.speed = 0.0
         self.system.complete(state, state.u)

@@ -1,7 +1,8 @@
 """A row of the pressure's operator −∇·((rI + C)∇p) + kp: nine points in 2D, and 19 in 3D.
 
-It is the difference of the fluxes through a cell's faces, with p mirrored at the walls. Its links
-to the neighbours come in the order of `offsets`, and its diagonal makes it sum to k.
+It is the difference of the fluxes through a cell's faces, with p mirrored at the walls. Its
+off-diagonal entries, the links to the neighbours, come in the order of `offsets`. Its diagonal
+makes it sum to k.
 """
 
 from typing import Any, NamedTuple

@@ -35,9 +35,11 @@ class Stencil:
         self.is_singular = k is None
         self.r = _compact(r, grid)
         self.least_r = float(grid.comm.allreduce(r.min(where=r > 0, initial=np.inf), min))
+        # The size of an off-diagonal entry where C = 0, which serves as the matrix's unit.
         self.weakest_link = self.least_r / max(grid.spacing) ** 2
         self.leak = large_zeros((1,) * grid.dimension) if k is None else _compact(k, grid)
         self._leak_factor = 1.0
+        self._given_leak: Array | None = None
         form = links.Form(self.r, self.leak, tuple(1 / h for h in grid.spacing), _SKEW[name])
         self._geometry = (form, grid.packed)
 
@@ -82,8 +84,10 @@ class Stencil:
 
     def scale_leak(self, factor: float) -> None:
         """From now on, k is so many times the one that was given."""
-        if not self.is_singular:
-            self.leak *= factor / self._leak_factor
+        if not self.is_singular and factor != self._leak_factor:
+            if self._given_leak is None:
+                self._given_leak = self.leak.copy()
+            np.multiply(self._given_leak, factor, out=self.leak)
             self._leak_factor = factor
 
     def assemble(self, C: Array, runs: NDArray, slots: NDArray, values: Array) -> None:
@@ -124,4 +128,4 @@ def _compact(owned: Array, grid: Grid) -> Array:
     """With ghosts; or as one value, if that stands for all."""
     field, value = grid.with_ghosts(owned), large_zeros((1,) * grid.dimension)
     value[...] = field.max()
-    return field if np.any((field != value) & (grid.inside > 0)) else value
+    return field if np.any((field < value * (1 - 1e-14)) & (grid.inside > 0)) else value

@@ -12,7 +12,7 @@ from typing import Any
 
 Lines = Iterator[tuple[str, str]]  # a section yields (what, figure) as it goes
 NOISE = 0.05  # in the start. Without it, round-off picks the late veins, and no error is defined
-CONVERGED = {"preset": "fast", "tolerance": 3e-5}
+CONVERGED = {"preset": "fast", "tolerance": 1e-4}
 
 
 @dataclass

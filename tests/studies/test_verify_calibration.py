@@ -8,6 +8,8 @@ import petscnet
 
 VEINS = {"preset": "fast", "noise": 0.2, "t_end": 6}
 THICK = VEINS | {"D": 0.03, "c": 20, "r": 0.002, "t_end": 4}
+CREEP = {"N": 120, "D": 0.04, "noise": 0.05, "noise_length": 0.05, "t_end": 25}
+DISC = {"domain": "0.49-hypot(x-0.5,y-0.5)", "source": "exp(-1000*((x-0.5)^2+(y-0.1)^2))"}
 
 
 def scanned_leaf(folder):
@@ -41,6 +43,9 @@ PROBLEMS = {
     "vector TestD": lambda _: VEINS | {"model": "vector", "N": 120, "t_end": 15},
     "a scanned leaf": scanned_leaf,
     "arrays": arrays,
+    "creep to t = 25": lambda _: VEINS | CREEP,
+    "the same, loosely": lambda _: VEINS | CREEP | {"tolerance": 1e-2},
+    "a disc to t = 30": lambda _: VEINS | CREEP | DISC | {"t_end": 30},
     "TestD": lambda _: VEINS | {"N": 200},
 }
 BEYOND_AN_ESTIMATE = {"TestD"}  # its coarse probe grows other veins
@@ -51,7 +56,7 @@ BEYOND_AN_ESTIMATE = {"TestD"}  # its coarse probe grows other veins
 def test_calibration_of_the_error(name, tmp_path):
     problem = PROBLEMS[name](tmp_path) | {"snapshot_interval": 0, "quiet": True}
     petscnet.simulate(**problem, output=tmp_path / "run")
-    finer = {"N": min(4 * problem["N"], 600), "scheme": "adaptive", "tolerance": 5e-5}
+    finer = {"N": 3 * problem["N"], "scheme": "adaptive", "tolerance": 1e-4}
     petscnet.simulate(**problem | finer, output=tmp_path / "finer")
     true = petscnet.distance(tmp_path / "run/final.h5", tmp_path / "finer/final.h5")
     found = petscnet.verify(tmp_path / "run", quiet=True)
@@ -62,4 +67,4 @@ def test_calibration_of_the_error(name, tmp_path):
         assert found["verdict"] == "unresolved"
         assert not found["probes"]["grid"]["same_veins"]
     else:
-        assert found["error"] / true < 3
+        assert found["error"] / true < 2.5

@@ -1,4 +1,4 @@
-"""Coarse levels retreat to fewer ranks, as their blocks grow too narrow to pay for messages."""
+"""Agglomeration: coarse levels move to fewer ranks, once their blocks are too narrow."""
 
 from typing import Any
 

@@ -87,10 +87,10 @@ class DenseLevel(Level):
         numbers, links = self.A.planes[:, self.active].astype(float), len(self.offsets)
         count, sizes = numbers.shape[1], np.abs(numbers[:links]).sum(axis=0) + 1e-12
         matrix = np.bincount(self._entries, numbers[:links].ravel(), count**2).reshape(count, -1)
-        # Two points may serve the same few cells. Faint links between all keep them apart.
+        # Two points may interpolate to the same few cells. Faint links keep the matrix regular.
         matrix -= 1e-7 / sizes.sum() * np.outer(sizes, sizes)
         matrix -= np.diag(matrix.sum(axis=1))
-        # A matrix of rank one removes the null space, and no balanced b sees it.
+        # Adding a matrix of rank one removes the null space, and changes no x if b sums to 0.
         sums = numbers[-1]
         matrix += np.diag(sums) if sums.any() else np.outer(sizes, sizes) / sizes.sum()
         self._inverse = np.linalg.inv(matrix) if np.isfinite(matrix).all() else matrix

@@ -93,7 +93,7 @@ def factor(
 
 @subroutine
 def _fetch(A: Line32, at: int, pitch: int, first: int, end: int, n: int) -> None:
-    """These links of the next row, whose order the CPU cannot foresee. Four packs share a line."""
+    """Prefetch these coefficients of the next row. Four packs share a cache line."""
     for k in range(first + n // WIDTH % 4, end, 4):
         prefetch(A, at + n + k * pitch)
 
