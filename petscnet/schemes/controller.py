@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 LARGEST_ERROR = 2.5  # in tolerances; a step beyond it is repeated
 _LAG = 100  # weighs the lag against the correction, so that both give like errors late in a run
+_CAUTION = 1.5  # the controller aims this far below the tolerance, for Euler's error
 _MEMORY = 8  # steps
 # Stiff modes decay only while the steps grow by less than half, which matters once they show.
 _GROWTH, _NEGLIGIBLE = 1.3, 1e-3
@@ -39,7 +40,7 @@ class StepController:
     def in_tolerances(self, step: StepError, tolerance: float) -> float:
         lag, cube = self._means_after(step)
         late = abs(lag / cube) ** (2 / 3) * step.dt**2 / _LAG
-        return math.hypot(step.correction / 2, late) / tolerance
+        return math.hypot(_CAUTION * step.correction / 2, late) / tolerance
 
     def accept(self, step: StepError, error: float, may_grow: bool) -> None:
         error = max(error, 1e-6)

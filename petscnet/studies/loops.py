@@ -13,7 +13,7 @@ from petscnet.studies.support.run import COUNTS, Run, outcomes
 from petscnet.studies.support.study import Study
 
 # The preset's leaf before it is fully grown, with as many cells to a vein and finer patches.
-_YOUNG = {"N": 480, "growth": "0.3*3^min(0,max(-1,(t-11)/8))", "t_end": 12, "tolerance": 2e-3}
+_YOUNG = {"N": 480, "growth": "0.3*3^min(0,max(-1,(t-11)/8))", "t_end": 12, "tolerance": 3e-3}
 _YOUNG |= {"loads": 16}
 _FINER, _TIGHTER = 1.5, 3
 
