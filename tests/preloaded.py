@@ -11,9 +11,8 @@ from petscnet.runtime.jit import load_kernels
 PACKAGE = Path(petscnet.__file__).parent
 for file in PACKAGE.rglob("*.py"):
     text = file.read_text("utf-8")
-    if "kernel\ndef" in text and not re.search(
-        r"analysis|mesh\.grid|space\.diffusion|runtime\.p(arallel|etsc)", text
-    ):
+    needs_mpi = re.search(r"mesh\.grid|space\.diffusion|runtime\.p(arallel|etsc)", text)
+    if "kernel\ndef" in text and not (needs_mpi or "analysis" in file.parts):
         importlib.import_module(".".join(file.relative_to(PACKAGE.parent).with_suffix("").parts))
 load_kernels(2)
 assert "mpi4py.MPI" not in sys.modules

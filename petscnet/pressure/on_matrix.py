@@ -48,10 +48,13 @@ class OnMatrix:
             yield pressure, increment
 
     def _take(self, pressure: Array, increment: Array) -> None:
-        found, inside = self._x.array_r.reshape(self._grid.block_shape), self._grid.in_domain
-        np.subtract(found, pressure, out=pressure, where=inside)  # the change, in no new array
-        increment += pressure
-        np.copyto(pressure, found, where=inside)
+        """The sums are done in the two Vecs, which need no room beside them."""
+        x, b = (each.array.reshape(self._grid.block_shape) for each in (self._x, self._b))
+        np.copyto(b, pressure)
+        np.subtract(x, b, out=b)
+        np.copyto(pressure, x, where=self._grid.in_domain)
+        np.copyto(x, increment)
+        np.copyto(increment, np.add(x, b, out=x), where=self._grid.in_domain)
 
     def _failure(self, rtol: float) -> str:
         """Why the last solve has failed, if it has. Round-off is no failure."""

@@ -8,13 +8,23 @@ from petscnet.mesh.grid import Grid
 from petscnet.runtime.errors import InputError
 from petscnet.runtime.petsc import PETSc
 
-_NARROWEST = 2  # cells of a rank's block, on the coarsest level
+# Cells of a rank's block on the coarsest level. With 2, SOR would invert the singular block whole.
+_NARROWEST = 3
+_FAIL_IN_PARALLEL = {
+    "eisenstat": "crashes PETSc when it is given our matrix on several ranks",
+    "mpi": "is for serial programs, and spreads their solves over the ranks",
+}
 
 
 def prepare(ksp: "PETSc.KSP", grid: Grid, options: Mapping[str, str]) -> None:
     """Before the KSP reads its options."""
     if options["pc_type"] == "mg":
         _give_levels(ksp, grid, options)
+    if options["pc_type"] in _FAIL_IN_PARALLEL and grid.comm.size > 1:
+        raise InputError(
+            f"-pc_type {options['pc_type']} {_FAIL_IN_PARALLEL[options['pc_type']]}. Run on one "
+            "rank, or choose another preconditioner."
+        )
 
 
 def _give_levels(ksp: "PETSc.KSP", grid: Grid, options: Mapping[str, str]) -> None:

@@ -95,7 +95,8 @@ class Adaptive(Scheme):
         lag = new.dt * found.motion.delay(new.time)
         rate = system.relaxation_rate(now) + abs(found.motion.scheme)
         keeps_time = not system.settings.steady_tolerance  # else only the end is wanted
-        step = StepError(new.dt, found.correction, lag * rate if keeps_time else 0.0)
+        late = new.dt * found.predicted.delay(new.time) * rate  # with the ringing, to curb it too
+        step = StepError(new.dt, found.correction, late if keeps_time else 0.0)
         error = controller.in_tolerances(step, system.settings.tolerance)
         if not error <= LARGEST_ERROR:
             controller.reject_for_error(new.dt, error)
@@ -153,24 +154,28 @@ class Adaptive(Scheme):
         a = (1 + 2 * PHI * omega) / (1 + omega)
         beta_dt = dt * (_MARGIN * (1 + 2 * PHI) / 4 if omega else 1.0)
         w = tuple((system.diffusivity(now.time + PHI * dt) / h) ** 2 for h in grid.spacing)
-        is_tensor, weights, free = bool(model.admissible), model.weights, system.free_cells
-        relaxation_time = 1 / max(system.relaxation_rate(now), TINY)
+        is_tensor, weights = bool(model.admissible), model.weights
+        instant = 0.01 / max(system.relaxation_rate(now), TINY)
 
         with system.workspace.borrow() as planes, system.spare.borrow() as f:
             centre, pivots, rate = planes[: len(delta)], planes[-2], planes[-1]
             predict(now.u, self._before, omega, is_tensor, weights, cells, centre)
             metabolism.evaluate(centre, cells, rate)
-            terms = (self._drive, self._drive_before, rate, omega, dt, relaxation_time)
-            of_f = defect(
-                now.u, centre, *terms, system.diffusion.wall, w, weights, cells, free, f, delta
-            )
+            terms = (self._drive, self._drive_before, rate, omega, dt, instant)
+            of_f = defect(now.u, centre, *terms, system.diffusion.wall, w, weights, cells, f, delta)
             stabiliser = Stabiliser.of(a, beta_dt, rate, metabolism.stiffening, metabolism.epsilon)
             model.restrain(now.u, G, system.stencil.r, stabiliser, cells, delta)
             diagonal = Diagonal(stabiliser.base, stabiliser.scale, rate, a)
             system.lines.solve(delta, diagonal, [beta_dt * each for each in w], pivots)
-            of_delta = correct(now.u, centre, is_tensor, weights, cells, free, f, delta)
-        if wall := system.equilibrium:
-            new.u[wall.cells] = wall.relaxed(now.u, G, RELAXATION * min(1.0, dt / self._given_dt))
+            of_delta = correct(now.u, centre, is_tensor, weights, cells, f, delta)
+            if wall := system.equilibrium:
+                share = RELAXATION * min(1.0, dt / self._given_dt)
+                new.u[wall.cells] = wall.relaxed(now.u, G, share)
+                blend(1 / PHI, centre, 1 - 1 / PHI, now.u, cells, predicted := centre)
+                size, square, _ = system.diffusion.measure(new.u, predicted, weights)
+                # The wall moves by steps and not by the equation, so there is no clock to keep.
+                correction, even = math.sqrt(square / (size + system.negligible_size)), Motion(1, 1)
+                return Estimates(correction, 0.0, even, even)
 
         *sums, size = total(grid.comm, [*of_f, *of_delta])
         fv, vv, ff, dd, dv, df = np.divide(sums, size + system.negligible_size).tolist()

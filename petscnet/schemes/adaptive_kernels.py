@@ -1,7 +1,7 @@
 """The passes of an adaptive step, in the notation of `Adaptive`."""
 
 from petscnet.models.semidefinite import clip
-from petscnet.runtime.jit import Field, Flags, Reals, Stack, Weights, lane_kernel
+from petscnet.runtime.jit import Field, Reals, Stack, Weights, lane_kernel
 from petscnet.runtime.lanes import lane_sum, load, registers, where
 from petscnet.runtime.packs import Cells, flushed, store_where
 from petscnet.space.diffusion import centre_weight, second_differences
@@ -42,32 +42,31 @@ def defect(
     rate: Field,
     omega: float,
     dt: float,
-    relaxation_time: float,
+    instant: float,
     wall: float,
     w: Reals,
     weights: Weights,
     cells: Cells,
-    free: Flags,
     f: Stack,
     out: Stack,
 ) -> tuple[float, float, float]:
     """out = Δt·f − v, with f = D²Δu* + F* − rate·u* and w = D²/h².
 
-    Returns Σ f·v, Σ v·v and Σ f·f over the `free` cells. The last counts a cell for less if it
-    decays far faster than the whole relaxes: for γ < 1 its f need not vanish as it dies out.
+    Returns Σ f·v, Σ v·v and Σ f·f. The last counts a cell for less if it decays within
+    `instant`: for γ < 1, f need not vanish as a cell dies out.
     """
     power = square = speed = 0.0
     for k in range(len(u)):  # one at a time, or the CPU has too many streams to follow
         for i in cells.packs:
-            own, counts = load(cells.own, i), load(free, i)
+            own = load(cells.own, i)
             force, value, decay = load(F[k], i), load(centre[k], i), load(rate, i)
             force += PHI * omega * (force - load(F_before[k], i)) - decay * value
             force += second_differences(centre[k], cells, centre_weight(cells, wall, w, i), w, i)
             v = (value - load(u[k], i)) * (1 / PHI)
             store_where(own, f[k], i, force)
             store_where(own, out[k], i, dt * force - v)
-            force, v = where(counts, force, 0.0), where(counts, v, 0.0)
-            slow = force / where(counts, max(decay * relaxation_time, 1.0), 1.0)
+            force, v = where(own, force, 0.0), where(own, v, 0.0)
+            slow = force / where(own, max(decay * instant, 1.0), 1.0)
             power += weights[k] * force * v
             square += weights[k] * v * v
             speed += weights[k] * slow * slow
@@ -81,13 +80,12 @@ def correct(
     is_tensor: bool,
     weights: Weights,
     cells: Cells,
-    free: Flags,
     f: Stack,
     delta: Stack,
 ) -> tuple[float, float, float, float]:
     """Overwrite δ with the semidefinite uⁿ⁺¹ nearest to uⁿ + v + δ.
 
-    Returns Σ δ·δ, Σ δ·v and Σ δ·f over the `free` cells, for the δ that is left, and Σ|uⁿ⁺¹|².
+    Returns Σ δ·δ, Σ δ·v and Σ δ·f, for the δ that is left, and Σ|uⁿ⁺¹|².
     """
     square = along = power = size = 0.0
     v, new = registers(6), registers(6)
@@ -100,7 +98,7 @@ def correct(
         if is_tensor:
             clip(new, len(weights))
         for k in range(len(weights)):
-            change = where(load(free, i), new[k] - load(u[k], i) - v[k], 0.0)
+            change = where(own, new[k] - load(u[k], i) - v[k], 0.0)
             square += weights[k] * change * change
             along += weights[k] * change * v[k]
             power += weights[k] * change * where(own, load(f[k], i), 0.0)

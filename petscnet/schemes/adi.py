@@ -8,7 +8,7 @@ from mpi4py import MPI
 from petscnet.mesh.tridiagonal import Diagonal
 from petscnet.models.feedback import TINY
 from petscnet.runtime.errors import NumericalError
-from petscnet.runtime.jit import Flags, Reals, Stack, Weights, lane_kernel
+from petscnet.runtime.jit import Reals, Stack, Weights, lane_kernel
 from petscnet.runtime.lanes import WIDTH, lane, lane_sum, load, where
 from petscnet.runtime.memory import Array
 from petscnet.runtime.packs import Cells, blend
@@ -98,7 +98,7 @@ class Adi(Scheme):
             return state.clock
         system, grid, share = self.system, self.system.grid, 0.5 if self._alternation else 1.0
         w = tuple(share * (system.diffusivity(state.time) / h) ** 2 for h in grid.spacing)
-        geometry = (system.diffusion.wall, w, system.model.weights, grid.packed, system.free_cells)
+        geometry = (system.diffusion.wall, w, system.model.weights, grid.packed)
         drag, square = total(grid.comm, _drag(state.u, before, R, *geometry)).tolist()
         speed = math.sqrt(square / (state.size + system.negligible_size)) / state.dt
         motion = Motion(speed * (1 + state.dt * drag / (square + TINY)), speed)
@@ -146,20 +146,19 @@ def _drag(
     w: Reals,
     weights: Weights,
     cells: Cells,
-    free: Flags,
 ) -> tuple[float, float]:
-    """Σ v·(R − Σ w·δ²)v and Σ v·v over the `free` cells, for v = u − before."""
+    """Σ v·(R − Σ w·δ²)v and Σ v·v, for v = u − before."""
     drag = square = 0.0
     for i in cells.packs:
-        counts, centre = load(free, i), centre_weight(cells, wall, w, i)
+        own, centre = load(cells.own, i), centre_weight(cells, wall, w, i)
         for k in range(len(weights)):
             v = load(u[k], i) - load(before[k], i)
             image = load(R[min(k, len(R) - 1)], i) * v - second_differences(
                 u[k], cells, centre, w, i
             )
             image += second_differences(before[k], cells, centre, w, i)
-            drag += where(counts, weights[k] * image * v, 0.0)
-            square += where(counts, weights[k] * v * v, 0.0)
+            drag += where(own, weights[k] * image * v, 0.0)
+            square += where(own, weights[k] * v * v, 0.0)
     return lane_sum(drag), lane_sum(square)
 
 

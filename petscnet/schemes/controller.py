@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 LARGEST_ERROR = 2.5  # in tolerances; a step beyond it is repeated
 _LAG = 100  # weighs the lag against the correction, so that both give like errors late in a run
-_CAUTION = 1.5  # the controller aims this far below the tolerance, for Euler's error
+_CAUTION = 1.25  # the controller aims this far below the tolerance, for Euler's error
 _MEMORY = 8  # steps
 # Stiff modes decay only while the steps grow by less than half, which matters once they show.
 _GROWTH, _NEGLIGIBLE = 1.3, 1e-3

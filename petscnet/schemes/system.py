@@ -89,11 +89,6 @@ class System:
         self.equilibrium = None
         if settings.boundary == "equilibrium":
             self.equilibrium = EquilibriumWall(model, stencil, settings.alpha, settings.gamma)
-        self.free_cells = grid.packed.own  # those that follow the equation
-        if self.equilibrium:
-            self.free_cells = grid.zeros(dtype=np.uint8)
-            self.free_cells[...] = grid.packed.own
-            self.free_cells[self.equilibrium.cells] = 0
         self.is_gradient_flow = (
             stencil.is_symmetric
             and self.metabolism.is_gradient

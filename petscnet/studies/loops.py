@@ -13,8 +13,7 @@ from petscnet.studies.support.run import COUNTS, Run, outcomes
 from petscnet.studies.support.study import Study
 
 # The preset's leaf before it is fully grown, with as many cells to a vein and finer patches.
-_YOUNG = {"N": 480, "growth": "0.3*3^min(0,max(-1,(t-11)/8))", "t_end": 12, "tolerance": 3e-3}
-_YOUNG |= {"loads": 16}
+_YOUNG = {"N": 480, "growth": "0.3*3^min(0,max(-1,(t-9)/6))", "t_end": 10, "tolerance": 3e-3}
 _FINER, _TIGHTER = 1.5, 3
 
 
@@ -26,7 +25,7 @@ def loops(study: Study) -> Report:
     given = study.settings("reticulate", _YOUNG)
     seeds, size = study.seeds(given.seed, members=4), Growth(given.growth, given.t_end).largest()
     study.accept("growth", "N", "tolerance")
-    sigmas = sorted(study.values("fluctuation", 0.0, 8.0, 16.0, 24.0))
+    sigmas = sorted(study.values("fluctuation", 0.0, 12.0, 24.0))
     kinds: dict[str, dict[str, Any]] = {
         "no growth": {"growth": size},
         "growth": {},

@@ -83,5 +83,5 @@ def traffic() -> dict[str, float]:
         "messages": total(*(f"{end}_ct" for end in ends)) / 2,
         "bytes": total(*(f"{end}_len" for end in ends)) / 2,
         "reductions": total("allreduce_ct"),
-        "lines": logged("numMessages")["LineJoin"],
+        "lines": logged("numMessages")["LineJoin"] / 2,
     }

@@ -100,7 +100,7 @@ def test_the_ranks_agree_on_a_warning(tmp_path):
         ("-source x+0,5*y", "Write decimals with a point"),
         ("-domain leaf.dxf", "of a type that petscnet does not read"),
         ("-source data/s.mat", "of a type that petscnet does not read"),
-        ("-source s.stl", r"a \.stl file cannot stand there"),
+        ("-source s.stl", "it is a 3D shape, and this run is 2D"),
         ("-o leaf", "Did you mean -output?"),
         ("-mask leaf.png", "Did you mean -domain?"),
         ("help", "Did you mean -help?"),

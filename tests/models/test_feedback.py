@@ -35,7 +35,7 @@ def test_clip_gives_the_nearest_semidefinite_tensor(grid, seed):
     load_kernels(d, count := len(model.components))
     given_ = np.random.default_rng(seed).normal(size=(count, *grid.shape))
     found, zero = grid.with_ghosts(given_), grid.zeros(count)
-    correct(zero, zero, True, model.weights, grid.packed, grid.packed.own, zero, found)
+    correct(zero, zero, True, model.weights, grid.packed, zero, found)
     values, vectors = np.linalg.eigh(as_matrices(given_, d))
     nearest = np.einsum("...ik,...k,...jk->...ij", vectors, values.clip(0), vectors)
     assert np.abs(as_matrices(found[grid.owned], d) - nearest).max() < 1e-9

@@ -51,7 +51,7 @@ def test_petscs_own_multigrid_works_on_the_dmda(ranks):
     for _ in range(3):
         oracle.step()
     assert relative(C11, oracle.u[0]) < 1e-9
-    assert levels >= 4
+    assert levels >= 3
     assert iterations < (100 if ranks == 1 else 310)
 
 

@@ -83,16 +83,14 @@ def test_the_residual_is_the_gradient_of_the_energy(model, more):
     options = PROBLEM | {"model": model, "initial": STARTS[model], "domain": HOLED, **more}
     with petscnet.Simulation(**options, **SOLVER, stencil="symmetric") as run:
         system, state = parts(run)
-        grid, moved = system.grid, system.new_state()
+        grid, moved, u_t = system.grid, system.new_state(), system.residual(state)
         direction = np.random.default_rng(0).normal(size=state.u.shape) * grid.inside
         energies = []
         for step in (1e-6, -1e-6):
             moved.u[...] = state.u + step * direction
             system.complete(moved, moved.u)
             energies.append(system.energy(moved))
-        along = np.tensordot(
-            system.model.weights, system.residual(state) * direction[grid.owned], 1
-        )
+        along = np.tensordot(system.model.weights, u_t * direction[grid.owned], 1)
     slope = (energies[0] - energies[1]) / 2e-6
     assert slope == pytest.approx(-along.sum() * grid.cell_volume, rel=1e-6)
 

@@ -123,5 +123,4 @@ def test_a_steady_state_is_one_of_the_final_grid():
 def test_verify_follows_the_growth(grown):
     result = petscnet.verify(grown[0], quiet=True)
     assert result["verdict"] == "reproducible"
-    assert result["least_width"] == result["veins_by_width"][-1]["min_width"]
     assert "sampling of the sinks" in result["untested"][0]

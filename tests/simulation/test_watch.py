@@ -60,7 +60,7 @@ STRIPED = {
     "inlet": "0.25,0.03",
 }
 STRIPED |= {"c": 36, "r": 0.0015, "gamma": 0.6, "D": 0.016, "noise": 0.1, "noise_length": 0.03}
-STRIPED |= {"loads": 8, "fluctuation": 6, "fluctuation_length": 0.02, "tolerance": 2e-3, "dt": 0.01}
+STRIPED |= {"loads": 8, "fluctuation": 6, "fluctuation_length": 0.02, "tolerance": 1e-3, "dt": 0.01}
 
 
 def test_stripes_are_seen_and_the_named_grid_has_none(tmp_path, capsys):

@@ -114,10 +114,12 @@ def test_a_stored_run_of_each_format_version_opens_and_resumes(tmp_path, version
     folder = shutil.copytree(ROOT / f"tests/fixtures/format_{version}/{kind}", tmp_path / "old")
     stored = read_history(folder)
     afresh = petscnet.simulate(options_file=folder / "options.opts", output=tmp_path / "new")
-    seeded = petscnet.simulate(
-        options_file=folder / "options.opts", initial=folder / "final.h5", t_end=0
-    )
-    assert seeded["energy"] == pytest.approx(stored["energy"][-1], rel=1e-9)
+    if version < 3:  # a growing run's last state is not one of its start's size and grid
+        seeded = petscnet.simulate(
+            options_file=folder / "options.opts", initial=folder / "final.h5", t_end=0
+        )
+        assert seeded["energy"] == pytest.approx(stored["energy"][-1], rel=1e-9)
+    assert petscnet.load(folder, time="all").modulus[-1].max() > 0
     assert petscnet.simulate(resume=True, output=folder)["energy"] == pytest.approx(
         afresh["energy"],
         rel=1e-6 if kind == "adi" else 1e-3,  # a release may choose other steps

@@ -108,7 +108,7 @@ def test_the_plain_leaf_is_a_tree_and_fluctuating_sinks_cost_more(study, table):
 
 def test_turned_leaves_converge_only_with_noise(study):
     """Thick veins and a strong noise, for so coarse a grid."""
-    rows = study("orientation -N 90 -D 0.04 -t_end 3 -tolerance 1e-2 -noise 0.2 -noise_length 0.07")
+    rows = study("orientation -N 90 -D 0.04 -t_end 3 -tolerance 3e-3 -noise 0.2 -noise_length 0.07")
     for angle in (20, 45):
         noisy, plain = (column(rows, "distance", noise=a, angle=angle) for a in (0.2, 0))
         assert falls(noisy) and noisy[-1] < 0.1 < plain[-1]

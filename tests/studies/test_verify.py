@@ -6,6 +6,8 @@ import pytest
 from PIL import Image, ImageDraw
 
 import petscnet
+from petscnet.analysis.network.overlap import shared_by_width
+from petscnet.analysis.network.reading import read_network
 from tests.support import command, contents
 
 SMOOTH = {"gamma": 1.5, "D": 0.1, "r": 0.05, "t_end": 1, "preset": "geometric", "quiet": True}
@@ -181,3 +183,17 @@ def test_a_run_with_its_own_cost_needs_that_very_cost(tmp_path):
 def test_the_examples_are_reproducible(preset, tmp_path):
     command("-preset", preset, "-output", tmp_path, ranks=2, timeout=900)
     assert "Verdict: reproducible" in command("verify", tmp_path, ranks=2, timeout=2700).stdout
+
+
+def test_veins_are_held_against_the_probes_by_their_width(tmp_path):
+    def with_twig_at(y):
+        veins = f"max(2^(-((x-0.3)/0.04)^2),(x>0.3)*2^(-((y-{y})/0.012)^2))"
+        petscnet.simulate(
+            N=120, preset="geometric", t_end=0, initial=(0, 0, veins), output=tmp_path / y
+        )
+        return read_network(tmp_path / y, inlet="0.3,0")
+
+    run, moved = with_twig_at("0.4"), with_twig_at("0.7")
+    (widest, kept), *_, (thinnest, lost) = shared_by_width(run, [run, moved])
+    assert widest > 2 * thinnest
+    assert kept > 0.99 and lost < 0.2
