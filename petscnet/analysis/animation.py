@@ -40,7 +40,7 @@ def save_animation(path: Path, snapshots: Sequence[Path]) -> None:
         state = state_at(frame)
         field = state.values
         if field.ndim == 3:
-            field = pictures.scene_of(field, state.size, image).view(_MAX_SIDE)
+            field = pictures.scene_of(field, state.size, image, state.frame).view(_MAX_SIDE)
         image.set_data(field)
         share, middle = state.growth / largest, (left + right) / 2  # it grows up from its base
         half = share * (right - middle)
@@ -53,7 +53,7 @@ def save_animation(path: Path, snapshots: Sequence[Path]) -> None:
 def save_turning(path: Path, state: Coarse) -> None:
     """One turn about the z axis."""
     image = _draw(state)
-    scene = pictures.scene_of(state.values, state.size, image)
+    scene = pictures.scene_of(state.values, state.size, image, state.frame)
 
     def show(frame: int) -> None:
         image.set_data(scene.view(_MAX_SIDE, turned=360 * frame / TURNING_FRAMES))
@@ -65,7 +65,7 @@ def _draw(state: Coarse, peak: float | None = None) -> AxesImage:
     label, title = pictures.modulus_label(state.model), pictures.time_title(state.time, state.note)
     axes = pictures.field_axes(state.size)
     return pictures.draw_modulus(
-        axes, state.values, state.size, label=label, title=title, peak=peak
+        axes, state.values, state.size, label=label, title=title, peak=peak, frame=state.frame
     )
 
 

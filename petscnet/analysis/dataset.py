@@ -20,6 +20,7 @@ from petscnet.analysis.selection import Indices, Selection
 from petscnet.runtime import resampling
 from petscnet.runtime.errors import InputError
 from petscnet.settings.entries import from_lines
+from petscnet.settings.frame import UserFrame
 from petscnet.settings.options import DECLARED
 from petscnet.store.contents import list_snapshots, newest_state
 from petscnet.store.layout import open_fields, stored_model
@@ -69,6 +70,7 @@ class _State:
         self.stamp = self.time, self.step, self.text = self._stamp(file)
         self.model, self.shape = str(file.attrs["model"]), file["pressure"].shape
         self.size = tuple(map(float, file.attrs["size"]))
+        self.frame = UserFrame.stored_in(file.attrs)
         self.marks = {name: float(file.attrs[name]) for name in _MARKS if name in file.attrs}
         if self.marks:
             self.marks["clock_is_off"] = "clock_off_since" in file.attrs
@@ -128,8 +130,10 @@ def _as_dataset(states: list[_State], is_series: bool) -> xarray.Dataset:
     last = states[-1]
     axes, when = "xyz"[: len(last.shape)], ["time"] * is_series
     coordinates: dict[str, Any] = {
-        name: (np.arange(cells) + 0.5) * side / cells
-        for name, cells, side in zip(axes, last.shape[::-1], last.size, strict=True)
+        name: origin + (np.arange(cells) + 0.5) * (scale * side) / cells
+        for name, cells, side, origin, scale in zip(
+            axes, last.shape[::-1], last.size, *last.frame, strict=True
+        )
     }
     series = {name: [getattr(state, name) for state in states] for name in ("time", "step")}
     series |= {name: [each.marks.get(name, _MARKS[name]) for each in states] for name in last.marks}

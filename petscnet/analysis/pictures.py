@@ -13,6 +13,7 @@ from matplotlib.ticker import FixedLocator, NullLocator, StrMethodFormatter
 from numpy.typing import ArrayLike
 
 from petscnet.models import model_named
+from petscnet.settings.frame import UserFrame
 from petscnet.store.atomic import replacing
 
 if TYPE_CHECKING:
@@ -31,12 +32,13 @@ def draw_modulus(
     label: str,
     title: str | None = None,
     peak: float | None = None,
+    frame: UserFrame | None = None,
 ) -> AxesImage:
     """Draw a field indexed [y, x] or [z, y, x], blank where it is NaN.
 
     One `peak` gives panels one scale.
     """
-    return _draw_field(axes, modulus, size, "inferno", label, title, peak)
+    return _draw_field(axes, modulus, size, "inferno", label, title, peak, frame)
 
 
 def draw_flux(
@@ -46,9 +48,10 @@ def draw_flux(
     *,
     title: str | None = None,
     peak: float | None = None,
+    frame: UserFrame | None = None,
 ) -> AxesImage:
     """Draw |C∇p| as `draw_modulus` draws the modulus, in colours of its own."""
-    return _draw_field(axes, flux, size, "viridis", r"$|C\,\nabla p|$", title, peak)
+    return _draw_field(axes, flux, size, "viridis", r"$|C\,\nabla p|$", title, peak, frame)
 
 
 def draw_energy(
@@ -95,9 +98,12 @@ def save_modulus(
     model: str,
     time: float,
     note: str = "",
+    frame: UserFrame | None = None,
 ) -> None:
     axes = field_axes(size)
-    draw_modulus(axes, modulus, size, label=modulus_label(model), title=time_title(time, note))
+    draw_modulus(
+        axes, modulus, size, label=modulus_label(model), title=time_title(time, note), frame=frame
+    )
     save_picture(axes, path)
 
 
@@ -106,13 +112,15 @@ def peak_of(field: np.ndarray) -> float:
     return float(np.max(field, where=np.isfinite(field), initial=0))
 
 
-def scene_of(field: np.ndarray, size: tuple[float, ...], image: AxesImage) -> "Scene":
+def scene_of(
+    field: np.ndarray, size: tuple[float, ...], image: AxesImage, frame: UserFrame | None
+) -> "Scene":
     """In the colours of the bar beside `image`. What it leaves out is noted below."""
     from petscnet.analysis.scene import Scene  # a plane needs none of its libraries
 
     assert image.colorbar
     scene = Scene(field, size, image.colorbar.mappable.to_rgba)
-    box = " × ".join(f"{side:.3g}" for side in size)
+    box = " × ".join(f"{side * (frame.unit if frame else 1):.3g}" for side in size)
     image.axes.set_xlabel(f"vessels above {scene.faintest:.2g}, in a box of {box}")
     return scene
 
@@ -125,6 +133,7 @@ def _draw_field(
     label: str,
     title: str | None,
     peak: float | None,
+    frame: UserFrame | None,
 ) -> AxesImage:
     peak = peak_of(field) if peak is None else peak
     # A field that has died away gets the scale of 1: Matplotlib cannot divide up a tiny range.
@@ -138,7 +147,7 @@ def _draw_field(
     shades: ScalarMappable
     if field.ndim == 2:
         width, height = size
-        extent = (0, width, 0, height)
+        extent = (frame or UserFrame.scaled(2)).extent(size)
         shades = image = axes.imshow(field, cmap=colours, norm=scale, origin="lower", extent=extent)
         axes.set(xlabel="$x$", ylabel="$y$")
     else:
@@ -157,7 +166,7 @@ def _draw_field(
     bar.minorlocator = NullLocator()
     if field.ndim == 3:
         pixels = int(_PRINT_DPI * min(axes.bbox.size) / axes.figure.dpi)
-        image.set_data(scene_of(field, size, image).view(pixels))
+        image.set_data(scene_of(field, size, image, frame).view(pixels))
     return image
 
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from petscnet.analysis.selection import Selection
 from petscnet.runtime.resampling import coarsened, for_picture, resample
+from petscnet.settings.frame import UserFrame
 from petscnet.store.layout import open_fields
 
 
@@ -42,6 +43,7 @@ class Coarse:
     values: np.ndarray
     note: str = ""
     growth: float = 1.0
+    frame: UserFrame | None = None
 
 
 def read_preview(path: Path | str, max_side: int = 1200) -> Preview:
@@ -61,7 +63,8 @@ def read_coarse(path: Path | str, name: str = "modulus", max_side: int = 1200) -
     with open_fields(Path(path)) as file:
         shape = for_picture(file["pressure"].shape, max_side)
         means, _ = _means(file, shape, lambda cells: [getattr(cells, name)])
-        return Coarse(*_about(file), means[0], note_on(file.attrs), file.attrs.get("growth", 1.0))
+        growth, frame = file.attrs.get("growth", 1.0), UserFrame.stored_in(file.attrs)
+        return Coarse(*_about(file), means[0], note_on(file.attrs), growth, frame)
 
 
 def note_on(attributes: Mapping[str, Any]) -> str:

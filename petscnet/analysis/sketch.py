@@ -15,6 +15,7 @@ from scipy import ndimage
 
 from petscnet.inputs.outlines.placing import Extent
 from petscnet.runtime.memory import Array
+from petscnet.settings.frame import UserFrame
 from petscnet.store.atomic import replacing
 
 _COLOURS = {"sinks": "#1e90ff", "outlets": "#9932cc", "inlets": "#ff2a00"}
@@ -29,6 +30,7 @@ class Sketch:
     """What is known of a problem. Fields are indexed [y, x], and cover the rectangle."""
 
     size: tuple[float, ...]
+    frame: UserFrame  # of the axes and the points
     title: str = ""
     photo: NDArray[np.uint8] | None = None  # with row 0 on top
     extent: Extent | None = None  # of the photo, and of its pieces
@@ -55,14 +57,15 @@ class Sketch:
             figure.savefig(temporary, format="png", dpi=130, bbox_inches="tight")
 
     def _draw(self, axes: Axes, view: tuple[int, int]) -> None:
-        width, height = (self.size[k] for k in view)
-        box = (0, width, 0, height)
+        box = extent = self.frame.extent(self.size, view)
+        if self.extent:
+            extent = tuple(self.frame.to_user(np.reshape(self.extent, (2, 2)).T).T.ravel())
         # The arrays' axis of sight, in 3D.
         hidden = tuple(len(self.size) - 1 - k for k in range(len(self.size)) if k not in view)
         if self.photo is not None:
-            axes.imshow(_thinned(self.photo), extent=self.extent, alpha=0.8)
+            axes.imshow(_thinned(self.photo), extent=extent, alpha=0.8)
         if self.pieces is not None:
-            _number(axes, self.pieces, hidden, self.extent or box)
+            _number(axes, self.pieces, hidden, extent)
         if self.inside is not None:
             if self.photo is None:
                 depth = self.inside.sum(axis=hidden)
@@ -90,7 +93,7 @@ class Sketch:
         if count > _MOST_NUMBERS or np.count_nonzero(marks) > 0.01 * marks.size:
             return []
         centres = np.add(ndimage.center_of_mass(flow, marks, range(1, count + 1)), 0.5)
-        return list((centres / flow.shape)[:, ::-1] * self.size)
+        return list(self.frame.to_user((centres / flow.shape)[:, ::-1] * self.size))
 
     def _section(self, axes: Axes, inside: NDArray, hidden: tuple[int, ...]) -> NDArray:
         """In 3D, through the first inlet, or where the domain is broadest."""
@@ -98,8 +101,10 @@ class Sketch:
             k, count = 2 - axis, inside.shape[axis]
             layer = inside.sum(axis=tuple({0, 1, 2} - {axis})).argmax()
             if self.points:
-                layer = np.clip(int(self.points[0][k] / self.size[k] * count), 0, count - 1)
-            axes.set_title(f"cut at {'xyz'[k]} = {(layer + 0.5) / count * self.size[k]:.3g}")
+                share = self.frame.to_model(self.points[0])[k] / self.size[k]
+                layer = np.clip(int(share * count), 0, count - 1)
+            place = self.frame.to_user(np.multiply((layer + 0.5) / count, self.size))[k]
+            axes.set_title(f"cut at {'xyz'[k]} = {place:.4g}")
             inside = inside.take(layer, axis)
         return inside
 

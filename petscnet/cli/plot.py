@@ -52,14 +52,24 @@ def _save_fields(fields: Path, output: Path, ending: str) -> None:
     state = read_coarse(fields)
     path = output / f"modulus.{ending}"
     pictures.save_modulus(
-        path, state.values, state.size, model=state.model, time=state.time, note=state.note
+        path,
+        state.values,
+        state.size,
+        model=state.model,
+        time=state.time,
+        note=state.note,
+        frame=state.frame,
     )
     print(f"{path}: the modulus at t = {state.time:g}, from {fields.name}")
 
     flux = read_coarse(fields, "flux")  # of a later checkpoint, if the run has just written one
     axes = pictures.field_axes(flux.size)
     pictures.draw_flux(
-        axes, flux.values, flux.size, title=pictures.time_title(flux.time, flux.note)
+        axes,
+        flux.values,
+        flux.size,
+        title=pictures.time_title(flux.time, flux.note),
+        frame=flux.frame,
     )
     pictures.save_picture(axes, path := output / f"flux.{ending}")
     print(f"{path}: the flux at t = {flux.time:g}")

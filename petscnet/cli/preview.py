@@ -13,6 +13,7 @@ import numpy as np
 from petscnet.analysis.necks import narrowest_width
 from petscnet.analysis.sketch import Sketch
 from petscnet.cli.subcommand import make_output_folder
+from petscnet.inputs import framing
 from petscnet.inputs.domain import covered_cells, find_inside
 from petscnet.inputs.fields import Sampler
 from petscnet.inputs.images import placed_picture
@@ -28,9 +29,10 @@ from petscnet.runtime.console import Console
 from petscnet.runtime.errors import InputError
 from petscnet.settings.entries import Entry, from_command_line
 from petscnet.settings.files import expand
+from petscnet.settings.frame import UserFrame
 from petscnet.settings.growth import Growth
 from petscnet.settings.options import Settings
-from petscnet.settings.resolve import check_together, resolve
+from petscnet.settings.resolve import check_together, parse
 from petscnet.settings.values import IMAGE_SUFFIXES, as_text
 from petscnet.simulation.resources import in_units, memory_needed
 from petscnet.simulation.stripes import cells_for, stripe_free_spacing
@@ -44,8 +46,7 @@ def main(words: list[str]) -> None:
         print(__doc__)
         return
     presets, given = expand(from_command_line(words))
-    settings, petsc = resolve(presets + given)
-    check_together(settings)
+    settings, frame, petsc = _settled(presets + given)
     solver = [*expand([Entry("preset", model_of(settings).default_solver)])[0], *petsc.values()]
     memory = memory_needed(settings, {entry.name: entry.text for entry in solver}, ranks=1)
     console = Console(speaks=True)
@@ -53,9 +54,9 @@ def main(words: list[str]) -> None:
 
     grid = _affordable_grid(settings)
     plain = dataclasses.replace(settings, noise=0.0, nudge=0.0, loads=1, fluctuation=0.0)
-    sampler = Sampler(grid, plain, console.warn)
+    sampler = Sampler(grid, plain, console.warn, frame=frame)
     title = settings.domain.name if isinstance(settings.domain, Path) else ""
-    sketch = Sketch(settings.size, title.encode(errors="replace").decode())
+    sketch = Sketch(settings.size, frame, title.encode(errors="replace").decode())
     if grid.cells != settings.N:
         console.say(f"The preview has {_by(grid.cells)} cells, and the run {_by(settings.N)}.")
     try:
@@ -70,6 +71,19 @@ def main(words: list[str]) -> None:
             make_output_folder(folder := settings.output or Path("petscnet-preview"))
             sketch.save(folder / "preview.png")
             console.say(f"{folder / 'preview.png'}: the problem as it was understood")
+
+
+def _settled(entries: list[Entry]) -> tuple[Settings, UserFrame, dict[str, Entry]]:
+    ours, petsc = parse(entries)
+    check_together(settings := Settings(**ours))
+    frame = framing.frame_of_length(settings)
+    if settings.frame == "file":
+        try:
+            frame, sides = framing.shape_in_file(settings)
+        except InputError:  # it comes up again, once the photo and its pieces are drawn
+            return dataclasses.replace(settings, frame=None), frame, petsc
+        settings = framing.with_fitted_box(settings, sides, ours)
+    return framing.with_presets_inlets(settings, frame, entries), frame, petsc
 
 
 def _affordable_grid(settings: Settings) -> Block:
@@ -131,10 +145,14 @@ def _describe(console: Console, sampler: Sampler, problem: Problem) -> None:
     grid, settings = sampler.grid, sampler.settings
     share = grid.inside_count / math.prod(grid.cells)
     measure, whole = ("area", "rectangle") if grid.dimension == 2 else ("volume", "box")
+    frame = sampler.frame
+    size = tuple(frame.unit * side for side in grid.size)
     console.say(
-        f"{measure}: {share * math.prod(grid.size):.4g}, which is {share:.1%} of the {whole} "
-        f"{_by(grid.size)}, or {share * math.prod(settings.N):,.0f} cells"
+        f"{measure}: {share * math.prod(size):.4g}, which is {share:.1%} of the {whole} "
+        f"{_by(size)}, or {share * math.prod(settings.N):,.0f} cells"
     )
+    if settings.frame:
+        console.say(f"{whole}: {frame.ranges(0, grid.size)}, in {_by(settings.N)} cells")
     loads = problem.loads(sampler)
     inflows = loads.inflows()
     if settings.inlet is not None:  # before the sink is taken off, as -inflow gives it
@@ -144,7 +162,8 @@ def _describe(console: Console, sampler: Sampler, problem: Problem) -> None:
     console.say(f"inflow: {amounts}{where}{' at t = 0' * loads.varies}")
     width = narrowest_width(grid.in_domain, grid.spacing)
     cells = max(1, round(width / max(np.divide(settings.size, settings.N))))
-    console.say(f"narrowest part: about {cells:,} cell{'s' * (cells > 1)} across, or {width:.2g}")
+    across = f"{cells:,} cell{'s' * (cells > 1)} across"
+    console.say(f"narrowest part: about {across}, or {width * frame.unit:.2g}")
     if cells < _FEW_CELLS:
         console.warn("a vein hardly fits through the narrowest part. Raise -N if one should.")
     _say_stripe_free_cells(console, settings, float(problem.r[grid.in_domain].min()))

@@ -12,6 +12,7 @@ from petscnet.runtime.errors import InputError
 from petscnet.runtime.memory import Array
 from petscnet.runtime.parallel import agreeing, describe, on_root
 from petscnet.settings.expressions import evaluate, parse_expression
+from petscnet.settings.frame import UserFrame
 from petscnet.settings.options import Settings
 from petscnet.settings.values import FIELDS_SUFFIXES, Field, as_text, time_parameter, varies
 
@@ -24,8 +25,14 @@ class Sampler:
     """Samples each field once, and holds on to what no expression could give again."""
 
     def __init__(
-        self, grid: Block, settings: Settings, warn: Warn = lambda warning: None, time: float = 0.0
+        self,
+        grid: Block,
+        settings: Settings,
+        warn: Warn = lambda warning: None,
+        time: float = 0.0,
+        frame: UserFrame | None = None,
     ) -> None:
+        self.frame = frame or UserFrame.scaled(grid.dimension)  # that of -inlet's points
         self.grid, self.settings, self.warn, self.time = grid, settings, warn, time
         self.blocks: dict[tuple[str, int], Array] = {}
 

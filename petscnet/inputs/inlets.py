@@ -22,14 +22,15 @@ _DEFAULT_INFLOW = 0.01  # for each unit of area, so that a small leaf grows vein
 
 
 def place_inlets(inlets: Inlets, sampler: Sampler) -> tuple[Array, list[Point]]:
-    """How the inflow is spread over the block, up to a factor; and the points, if any."""
+    """How the inflow is spread over the block, up to a factor; and any points, as the user's."""
     grid = sampler.grid
     if isinstance(inlets, str):
         named = inlet_points(inlets)
         points = [
             _stalk(sampler) if isinstance(each, str) else _reached(each, sampler) for each in named
         ]
-        return np.sum([_bump(point, grid) for point in points], axis=0), points
+        bumps = [_bump(sampler.frame.to_model(point), grid) for point in points]
+        return np.sum(bumps, axis=0), points
     (marks,) = sampler.stack("inlet", [inlets])
     require(
         marks >= 0, grid, "-inlet is negative", "Mark inlets by positive values, or use -source"
@@ -53,30 +54,54 @@ def supply_of(inlets: Array, inflow: float | None, grid: Block) -> Array:
 
 def _reached(point: Point, sampler: Sampler, farthest: float = _FARTHEST) -> Point:
     """An inlet beside the domain goes to its nearest cell: few know where a placed surface lies."""
-    grid = sampler.grid
-    squares = _squared_distances(point, grid)
+    grid, frame = sampler.grid, sampler.frame
+    squares = _squared_distances(frame.to_model(point), grid)
     cell = np.unravel_index(squares.argmin(), squares.shape)
     place = tuple(float(np.broadcast_to(each, squares.shape)[cell]) for each in grid.centres)
     gap, nearest = grid.comm.allreduce((round(math.sqrt(squares[cell]), 12), place), min)
     share = (gap - max(grid.spacing)) / max(grid.size)
     if share <= _REACH:
         return point
-    lies = f"-inlet {as_text(point)} lies {gap:.3g} from the nearest cell of the domain"
+    lies = (
+        f"-inlet {as_text(point)} lies {gap * frame.unit:.3g} from the nearest cell of the domain"
+    )
     if share > farthest:
-        raise InputError(f"{lies}. Move it inside; petscnet preview shows the axes.")
-    nearest = tuple(float(f"{each:.4g}") for each in nearest)
+        is_medical = sampler.settings.frame == "file" and grid.dimension == 3
+        hint = " A scan's points are RAS; for a viewer's LPS, negate x and y." * is_medical
+        raise InputError(
+            f"{lies}, which spans {_span(sampler)}. Move it inside; petscnet preview shows the "
+            f"axes.{hint}"
+        )
+    nearest = _rounded(nearest, sampler)
     sampler.warn(
         f"{lies}, and is moved there, to {as_text(nearest)}. See it with petscnet preview."
     )
     return nearest
 
 
-def _squared_distances(point: Point, grid: Block) -> Array:
+def _span(sampler: Sampler) -> str:
+    grid = sampler.grid
+    inside = [np.broadcast_to(each, grid.block_shape)[grid.in_domain] for each in grid.centres]
+    ends = [[-each.min(initial=np.inf), each.max(initial=-np.inf)] for each in inside]
+    low, high = total(grid.comm, ends, MPI.MAX).T + np.divide(grid.spacing, 2)
+    return sampler.frame.ranges(-low, high)
+
+
+def _rounded(point: Point, sampler: Sampler) -> Point:
+    """A point of the model's as the user's, with no more digits than it needs."""
+    frame = sampler.frame
+    if not sampler.settings.frame:
+        return tuple(float(f"{each:.4g}") for each in point)
+    decimals = 4 - math.floor(math.log10(frame.unit * max(sampler.grid.size)))
+    return tuple(round(each, decimals) for each in frame.to_user(point).tolist())
+
+
+def _squared_distances(point: Array, grid: Block) -> Array:
     squares = sum((each - at) ** 2 for each, at in zip(grid.centres, point, strict=True))
     return np.where(grid.in_domain, squares, np.inf)
 
 
-def _bump(point: Point, grid: Block) -> Array:
+def _bump(point: Array, grid: Block) -> Array:
     """The part of a Gaussian that lies in the domain, with the sum 1."""
     squares = _squared_distances(point, grid)
     (nearest,) = total(grid.comm, squares.min(), MPI.MIN)
@@ -103,7 +128,7 @@ def _stalk(sampler: Sampler) -> Point:
     inside = _whole_domain(sampler, STALK_CELLS)
     spacing = tuple(np.divide(grid.size, inside.shape[::-1]))
     stalk = on_root(grid.comm, find)
-    point = tuple(float(f"{each:.4g}") for each in stalk.point)
+    point = _rounded(stalk.point, sampler)
     point = _reached(point, sampler, math.inf)  # a coarse grid may have cut the stalk off
     if stalk.doubt:
         sampler.warn(

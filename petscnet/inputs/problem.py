@@ -30,7 +30,7 @@ class Problem:
     supplies: Array
     leak: Array | None  # None also where it is 0 throughout
     start: Array | None  # None where a checkpoint on another grid has it
-    points: list[Point]  # of -inlet, with the stalk found
+    points: list[Point]  # of -inlet, with the stalk found; in the user's frame
     given: dict[str, Array]  # those of -inlet, -sink and -leak that the run has
 
     def loads(self, sampler: Sampler, in_bundles: bool = False) -> Loads:

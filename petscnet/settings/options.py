@@ -63,6 +63,12 @@ class Settings:
     domain_turn: float | str | None = option(
         values.turn, None, "A|upright", "turn a file's 2D shape by A degrees, or onto its stalk"
     )
+    domain_label: tuple[int, ...] | None = option(
+        values.labels, None, "K[,…]", "the labels of a segmentation that are inside [all]"
+    )
+    frame: float | str | None = option(
+        values.frame, None, "file|L", "points and results as in -domain's file, or for a side of L"
+    )
     alpha: float = option(_parameter, "0.75", "α", "metabolic constant")
     gamma: float = option(moderate(positive), "0.75", "γ", "metabolic exponent")
     c: float = option(_parameter, "5", "c", "activation")
@@ -181,7 +187,7 @@ DECLARED = {declared.name.lower(): declared for declared in dataclasses.fields(S
 INCLUDES = ("preset", "options_file")
 OUR_NAMES = (*DECLARED, *INCLUDES)
 FIELD_OPTIONS = ("domain", "r", "source", "inlet", "sink", "leak", "initial")
-PLACING_OPTIONS = ("domain_piece", "domain_y", "domain_fit", "domain_turn")
+PLACING_OPTIONS = ("domain_piece", "domain_y", "domain_fit", "domain_turn", "domain_label")
 START_OPTIONS = ("initial", "noise", "noise_length", "nudge")  # past once a run has begun
 
 

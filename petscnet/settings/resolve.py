@@ -3,6 +3,7 @@
 import difflib
 import re
 from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
 from typing import Any
 
 from petscnet.runtime.errors import InputError
@@ -145,6 +146,30 @@ def check_together(settings: Settings) -> None:
         raise InputError("-boundary equilibrium does not exist at -alpha 0. Raise -alpha.")
     Growth(settings.growth, settings.t_end).check()
     _check_dimension(settings)
+    _check_domain_file(settings)
+
+
+def _check_domain_file(settings: Settings) -> None:
+    domain = settings.domain
+    name = domain.name.lower() if isinstance(domain, Path) else ""
+    is_shape = bool(name) and not name.endswith((".npy", *values.FIELDS_SUFFIXES))
+    if settings.frame == "file" and not is_shape:
+        raise InputError(
+            "-frame file takes its coordinates from -domain, which must then be a scan, a surface, "
+            "an outline or a picture. Give one, or a length: with -frame 80 the longest side "
+            "measures 80."
+        )
+    if settings.frame == "file" and settings.domain_turn and len(settings.N) == 2:
+        raise InputError(
+            "-domain_turn takes the shape out of its file's coordinates, which -frame file keeps. "
+            "Give one of the two, or a length as -frame."
+        )
+    is_scan = is_shape and len(settings.N) == 3 and not name.endswith(values.SURFACE_SUFFIXES)
+    if settings.domain_label and not is_scan:
+        raise InputError(
+            "-domain_label needs a 3D run whose -domain is a segmentation. Give one, with -dim 3, "
+            "or leave it out."
+        )
 
 
 def _check_dimension(settings: Settings) -> None:

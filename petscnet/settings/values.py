@@ -124,6 +124,23 @@ def turn(value: Any) -> float | str:
         raise ValueError(f"it takes degrees or the word upright, and {error}") from None
 
 
+def frame(value: Any) -> float | str:
+    if str(value).strip().lower() == "file":
+        return "file"
+    try:
+        return moderate(positive, 1e-30)(value)
+    except ValueError as error:
+        raise ValueError(f"it takes a length or the word file, and {error}") from None
+
+
+def labels(value: Any) -> tuple[int, ...]:
+    parts = list(value) if np.ndim(value) == 1 else str(value).split(",")
+    try:
+        return tuple(sorted({whole(0)(part) for part in parts or [""]}))
+    except ValueError:
+        raise ValueError("it takes whole numbers, 0 or more, with commas between") from None
+
+
 def switch(value: Any) -> bool:
     text = str(value).lower()
     if text in ("", "1", "true", "yes", "on"):

@@ -3,13 +3,15 @@
 import re
 from collections.abc import Iterator, Sequence
 
+from petscnet.inputs.framing import has_presets_points
 from petscnet.models import model_of
 from petscnet.runtime import numba_internals
 from petscnet.schemes import scheme_named
 from petscnet.settings import values
 from petscnet.settings.entries import Entry
+from petscnet.settings.expressions import mentions
 from petscnet.settings.growth import Growth
-from petscnet.settings.options import Settings, has_function_of_time, start_file
+from petscnet.settings.options import Settings, has_function_of_time, parts_of, start_file
 from petscnet.settings.stored import OWN_COST, OWN_SOURCE
 from petscnet.simulation.launch import Launch
 
@@ -31,6 +33,7 @@ def doubts(launch: Launch, has_cost: bool) -> Iterator[str]:
     yield from _doubts_of_time(settings)
     yield from _idle_options(settings, given, has_cost)
     yield from _doubtful_commas(given)
+    yield from _doubts_of_frame(launch)
     if not launch.resumed:
         yield from _unscaled_defaults(settings, given)
         if (settings.noise or settings.nudge) and (start := start_file(settings)):
@@ -87,6 +90,26 @@ def _idle_options(settings: Settings, given: Sequence[Entry], has_cost: bool) ->
     for name, why in void.items():
         if name in typed and getattr(settings, name) != getattr(Settings, name):
             yield f"-{name} has no effect {why}."
+
+
+def _doubts_of_frame(launch: Launch) -> Iterator[str]:
+    settings, typed = launch.settings, {e.name for e in launch.given.entries if not e.place}
+    if settings.frame != "file":
+        return
+    if has_presets_points(settings, launch.given.entries):
+        yield (
+            f"-inlet is the preset's, which knows nothing of this shape, and falls at "
+            f"{settings.inlet}. Give your own; petscnet preview shows the axes."
+        )
+    if "size" in typed and launch.given.ours["size"] != settings.size:
+        yield "-size has no effect with -frame file, which fits the box to the shape."
+    for option in (each for each in ("r", "source", "sink", "leak", "initial") if each in typed):
+        formulas = [part for part in parts_of(settings, option) if isinstance(part, str)]
+        if any(mentions(formula, axis) for formula in formulas for axis in "xyz"):
+            yield (
+                f"the formula of -{option} has the model's coordinates, not the file's: they run "
+                "from 0 at the shape's lower corner to 1 along its longest side."
+            )
 
 
 def _doubts_of_time(settings: Settings) -> Iterator[str]:

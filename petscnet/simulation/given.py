@@ -30,6 +30,7 @@ class Given:
         keywords: Mapping[str, Any],
         warn: Callable[[str], None],
     ) -> None:
+        self.comm = comm
         self.notes: list[str] = []  # why a stored options file may not repeat its run
         self.expand = functools.partial(
             expand, on_root=functools.partial(on_root, comm), note=self.notes.append

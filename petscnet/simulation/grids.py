@@ -57,7 +57,7 @@ class Grids:
         cleanup: ExitStack,
         warn: Callable[[str], None],
     ) -> None:
-        self._launch, self._cost, self._warn = launch, cost, warn
+        self._launch, self._cost, self._warn, self.frame = launch, cost, warn, launch.frame
         settings, checkpoint = launch.settings, launch.checkpoint
         self._scheme_type, model = scheme_named(settings.scheme), model_of(settings)
         self._in_bundles = suits_stencil(settings.stencil, launch.petsc.values)
@@ -73,7 +73,7 @@ class Grids:
         cleanup.callback(self._of_this_grid.close)
 
         step, time = (checkpoint.step, checkpoint.time) if checkpoint else (0, 0.0)
-        sampler = Sampler(self.final, settings, warn, time)
+        sampler = Sampler(self.final, settings, warn, time, launch.frame)
         self._provenance = cleanup.enter_context(closing(Provenance(launch, self.final, sampler)))
         problem = load_problem(sampler, self._provenance.kept_fields(), is_resumed=bool(checkpoint))
         self._provenance.take_copies()

@@ -8,12 +8,14 @@ from contextlib import ExitStack
 
 from mpi4py import MPI
 
+from petscnet.inputs import framing
 from petscnet.runtime.errors import InputError
 from petscnet.runtime.parallel import on_root
 from petscnet.runtime.text import decode_lines
 from petscnet.settings import resolve
 from petscnet.settings.entries import Entry, from_lines
 from petscnet.settings.files import in_folder
+from petscnet.settings.frame import UserFrame
 from petscnet.settings.options import START_OPTIONS, Settings
 from petscnet.settings.stored import FUNCTION_OF_TIME
 from petscnet.settings.values import as_text
@@ -21,6 +23,7 @@ from petscnet.simulation.given import Given
 from petscnet.simulation.solver_options import SolverOptions
 from petscnet.store.checkpoint import Checkpoint
 from petscnet.store.folder import RunFolder
+from petscnet.store.layout import open_fields
 
 _folders: "weakref.WeakSet[RunFolder]" = weakref.WeakSet()  # of this process's launches
 
@@ -42,6 +45,7 @@ class Launch:
     petsc: SolverOptions
     folder: RunFolder | None
     resumed: Resumed | None
+    frame: UserFrame
 
     @property
     def checkpoint(self) -> Checkpoint | None:
@@ -73,17 +77,29 @@ def settle_options(
 ) -> Launch:
     """The given options are laid over those that a run to resume has stored."""
     stored, stored_petsc = resolve.parse(stored_entries)
-    asked = settings = Settings(**stored | given.ours)
+    asked = Settings(**stored | given.ours)
     resolve.check_together(asked)
-    resumed = None
-    if checkpoint:
-        texts = {name: entry.text for name, entry in stored_petsc.items()}
-        resumed = Resumed(checkpoint, Settings(**stored), texts)
+    texts = {name: entry.text for name, entry in stored_petsc.items()}
+    resumed = Resumed(checkpoint, Settings(**stored), texts) if checkpoint else None
+    frame = framing.frame_of_length(asked)
+    if asked.frame == "file" and resumed:  # the file may be gone by now
+        frame = on_root(given.comm, lambda: _stored_frame(resumed.checkpoint))
+        asked = framing.in_stored_box(asked, resumed.settings)
+    elif asked.frame == "file":
+        frame, sides = on_root(given.comm, lambda: framing.shape_in_file(asked))
+        asked = framing.with_fitted_box(asked, sides, stored | given.ours)
+    asked = settings = framing.with_presets_inlets(asked, frame, given.entries)
+    if resumed:
         _check_resume(resumed, asked)
         start = {name: getattr(resumed.settings, name) for name in START_OPTIONS}
         settings = dataclasses.replace(asked, **start)
     solver = SolverOptions(settings, stored_petsc, given, ranks)
-    return Launch(given, asked, settings, solver, folder, resumed)
+    return Launch(given, asked, settings, solver, folder, resumed, frame)
+
+
+def _stored_frame(checkpoint: Checkpoint) -> UserFrame:
+    with open_fields(checkpoint.path) as file:
+        return UserFrame.stored_in(file.attrs)
 
 
 def _check_is_free(folder: RunFolder) -> None:
@@ -117,8 +133,10 @@ def _with_omega(lines: list[Entry]) -> list[Entry]:
 
 
 def _check_resume(resumed: Resumed, settings: Settings) -> None:
-    for name in ("model", "size"):
-        before, now = (as_text(getattr(each, name)) for each in (resumed.settings, settings))
+    for name in ("model", "frame", "size"):
+        before, now = (
+            as_text(getattr(each, name) or "unset") for each in (resumed.settings, settings)
+        )
         if before != now:
             raise InputError(
                 f"-resume cannot change -{name} from {before} to {now}. Start a new run; "

@@ -9,6 +9,7 @@ import numpy as np
 from petscnet.mesh.grid import Grid
 from petscnet.runtime.memory import Array
 from petscnet.runtime.parallel import on_root
+from petscnet.settings.frame import UserFrame
 
 _MOST_PIXELS = 1024  # along a side
 
@@ -26,6 +27,7 @@ def save_picture(path: Path, modulus: Array, grid: Grid, attributes: Mapping[str
 
         (means,), _ = means_inside(add_up(shares, shape))
         about = {"model": attributes["model"], "time": attributes["time"]}
+        about["frame"] = UserFrame.stored_in(attributes)
         save_modulus(path, means, grid.size, **about, note=note_on(attributes))
 
     on_root(grid.comm, draw)

@@ -132,7 +132,9 @@ class Recorder:
     def _write_series(self, files: Series) -> None:
         if files:
             grid, model = self._grid, self._computation.system.model
-            text = describe_series(files, model, self._grids.final.is_masked, grid.size)
+            text = describe_series(
+                files, model, self._grids.final.is_masked, grid.size, self._grids.frame
+            )
             write_text(self._folder.xdmf, text)
 
     def write_checkpoint(self) -> None:
@@ -174,10 +176,11 @@ class Recorder:
             [each["option"] for each in self._changes],
             self._computation.system.growth,
         )
-        optional = {
+        optional: dict[str, Any] = {
             "clock_off_since": state.clock.off_since,
             "growth": growth.at(state.time) if self._settings.growth else None,
         }
+        optional |= self._grids.frame.attributes() if self._settings.frame else {}
         return {name: value for name, value in optional.items() if value is not None} | {
             "format_version": format_version(self._settings, changed),
             "petscnet_version": __version__,

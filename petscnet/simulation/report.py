@@ -78,7 +78,7 @@ def announce(
     where += " for now" * computation.loads.varies
     console.say(
         f"{loads} load{'s' * (loads > 1)} with an inflow of {' to '.join(amounts)}{where}, in a "
-        f"{grid.name} of {_by(grid.size)}"
+        f"{grid.name} of {_by([launch.frame.unit * side for side in grid.size])}"
     )
     needs = f"Expecting {in_units(memory)} of memory"
     if launch.folder and grid.comm.rank == 0:

@@ -15,7 +15,10 @@ from petscnet.settings.options import Settings
 from petscnet.store.reading import WatchedFile, exists, reading
 
 FORMAT_VERSION = 3  # the newest
-_OPTIONS_OF_VERSION_3 = ("growth", "refine", "fluctuation_model")
+_OPTIONS_OF_VERSION_3 = (
+    *("growth", "refine", "fluctuation_model"),
+    *("frame", "domain_label", "domain_turn"),
+)
 MALFORMED = (KeyError, OSError, OverflowError, RuntimeError, TypeError, ValueError)  # from h5py
 
 

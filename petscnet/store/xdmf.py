@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from xml.etree.ElementTree import Element, SubElement, indent, tostring
 
 from petscnet.models.base import Model
+from petscnet.settings.frame import UserFrame
 
 _DOUBLE = {"NumberType": "Float", "Precision": "8"}
 _BYTE = {"NumberType": "UChar", "Precision": "1"}
@@ -14,6 +15,7 @@ def describe_series(
     model: Model,
     has_mask: bool,
     size: tuple[float, ...],
+    frame: UserFrame,
 ) -> str:
     """`files` maps paths, relative to the XDMF file, to their times and cells.
 
@@ -28,14 +30,14 @@ def describe_series(
         CollectionType="Temporal",
     )
     for file, (time, cells) in files.items():
-        spacing = [side / count for side, count in zip(size, cells, strict=True)]
-        (nx, ny, nz), (hx, hy, hz) = (*cells, 1)[:3], (*spacing, min(spacing))[:3]
+        spacing = [a * side / n for a, side, n in zip(frame.scale, size, cells, strict=True)]
+        (nx, ny, nz), (hx, hy, hz) = (*cells, 1)[:3], (*spacing, min(map(abs, spacing)))[:3]
         shape, corners = f"{nz} {ny} {nx}", f"{nz + 1} {ny + 1} {nx + 1}"
         grid = SubElement(series, "Grid", Name="fields", GridType="Uniform")
         SubElement(grid, "Time", Value=repr(time))
         SubElement(grid, "Topology", TopologyType="3DCoRectMesh", Dimensions=corners)
         geometry = SubElement(grid, "Geometry", GeometryType="ORIGIN_DXDYDZ")
-        _add_data(geometry, "XML", "3", "0 0 0")
+        _add_data(geometry, "XML", "3", " ".join(f"{x:.17g}" for x in (*frame.origin, 0)[2::-1]))
         _add_data(geometry, "XML", "3", f"{hz!r} {hy!r} {hx!r}")
         for name in (*model.components, "pressure"):
             _add_data(_add_field(grid, name), "HDF", shape, f"{file}:/{name}")

@@ -53,8 +53,11 @@ def read_outline(path: Path, settings: Settings) -> Outline:
     with reading(f"-domain {path}: "):
         check_kind(path, len(settings.size))
         is_down = settings.domain_y == "down" and path.suffix.lower() in values.POLYGON_SUFFIXES
-        placing = tuple(settings.size), bool(settings.domain_fit), settings.domain_turn
-        return _placed(path, _digest(path), settings.domain_piece, is_down, *placing)
+        reading_of = _digest(path), len(settings.size), settings.domain_piece, settings.domain_label
+        size = None if settings.frame == "file" else tuple(settings.size)
+        return _placed(
+            path, *reading_of, is_down, size, bool(settings.domain_fit), settings.domain_turn
+        )
 
 
 def check_kind(path: Path, dimension: int) -> None:
@@ -112,25 +115,30 @@ def _find_pieces(path: Path, digest: bytes) -> "tuple[Pieces, tuple[int, int]]":
 def _placed(
     path: Path,
     digest: bytes,
+    dimension: int,
     piece: int | None,
+    labels: tuple[int, ...] | None,
     y_is_down: bool,
-    size: Size,
+    size: Size | None,
     fill: bool,
     turn: float | str | None,
 ) -> Outline:
-    outline = _read(path, len(size), piece, digest)
+    """Without a `size` it is placed for -frame file."""
+    outline = read_shape(path, piece)
+    if outline is None and dimension == 3:
+        from petscnet.inputs.outlines import scans, stacks
+
+        outline = stacks.mask_of(scans.read_scan(path), piece, labels, keeps_tilt=size is None)
+    outline = outline or _in_picture(path, piece, digest)
     outline.y_is_down |= y_is_down
-    outline.place(size, fill, turn if len(size) == 2 else None)
+    if size is None:
+        outline.place_in_corner()
+    else:
+        outline.place(size, fill, turn if dimension == 2 else None)
     return outline
 
 
-def _read(path: Path, dimension: int, piece: int | None, digest: bytes) -> Outline:
-    if shape := read_shape(path, piece):
-        return shape
-    if dimension == 3:
-        from petscnet.inputs.outlines import scans, stacks
-
-        return stacks.mask_of(scans.read_scan(path), piece)
+def _in_picture(path: Path, piece: int | None, digest: bytes) -> Outline:
     pieces, pixels = _find_pieces(path, digest)
     inside, notes = pieces.choose(piece)
     mask = Mask(inside[::-1], Box.around(np.array([(0, 0), pixels])), notes, is_page=True)

@@ -42,6 +42,13 @@ class Outline(ABC):
         note = f"The shape spans {drawn} in its file. Since {cause}, it was {deed} to {self.box}."
         self.notes = [*self.notes, note]
 
+    def place_in_corner(self) -> None:
+        """At the origin, with a longest side of 1. So its place does not depend on the grid."""
+        if self.y_is_down:
+            self.apply(Move.scaling((1, -1)))
+        scale = 1 / self.box.span.max()
+        self.apply(Move.scaling([scale] * len(self.box.span), -scale * self.box.low))
+
     @property
     def from_page(self) -> Move:
         return self.to_page.inverse().then(self.move) if self.to_page else self.move

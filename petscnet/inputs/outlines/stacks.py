@@ -1,5 +1,7 @@
 """The domain in a scan or a stack: which voxels are inside, and how they stand in the box."""
 
+from collections import Counter
+
 import numpy as np
 from nibabel import orientations
 from numpy.typing import NDArray
@@ -11,24 +13,64 @@ from petscnet.inputs.outlines.shapes import Mask, largest_piece
 from petscnet.runtime.errors import InputError
 
 _FEW_VALUES = 64
+_MOST_LABELS = 2000
 _SAMPLE = 64  # voxels along a side, from which the threshold is found
 _AIR = -1000  # in Hounsfield units
 
 
-def mask_of(scan: Scan, piece: int | None) -> Mask:
-    level, notes = _level(scan)
-    inside = scan.levels > level
-    sides = [inside.take([0, -1], axis).mean() for axis in range(3)]
-    rule = f"The voxels above {level:g} are the domain."
-    if scan.to_patient is None and np.mean(sides) > 0.5:
-        rule = f"The voxels up to {level:g} are the domain, since the stack's sides are lighter."
-        np.logical_not(inside, out=inside)
-    move, tilt = squared(scan)
+def mask_of(
+    scan: Scan, piece: int | None, labels: tuple[int, ...] | None = None, keeps_tilt: bool = False
+) -> Mask:
+    """A scan that `keeps_tilt` is resampled along the patient's axes, and not set square."""
+    inside, notes = _labelled(scan, labels) if labels else marked(scan, "the domain")
+    move, tilt = (scan.to_patient, []) if keeps_tilt and scan.to_patient else squared(scan)
+    if not labels and len(counts := _label_counts(scan)) > 1:
+        notes.append(f"{_listed(counts)} All are inside; -domain_label picks some.")
     inside, frame = moved_pixels(inside, scan.frame, move)
-    mask = Mask(largest_piece(inside, piece), frame, [rule, *notes, *tilt, *scan.notes], True)
+    mask = Mask(largest_piece(inside, piece), frame, [*notes, *tilt, *scan.notes], True)
     if scan.to_patient is not None:
         mask.move = mask.to_page = scan.to_patient.inverse().then(move)
     return mask
+
+
+def marked(scan: Scan, what: str) -> tuple[NDArray[np.bool_], list[str]]:
+    """The voxels that stand out from the background, and notes that call them `what`."""
+    level, notes = _level(scan)
+    inside = scan.levels > level
+    sides = [inside.take([0, -1], axis).mean() for axis in range(3)]
+    rule = f"The voxels above {level:g} are {what}."
+    if scan.to_patient is None and np.mean(sides) > 0.5:
+        rule = f"The voxels up to {level:g} are {what}, since the stack's sides are lighter."
+        np.logical_not(inside, out=inside)
+    return inside, [rule, *notes]
+
+
+def _labelled(scan: Scan, labels: tuple[int, ...]) -> tuple[NDArray[np.bool_], list[str]]:
+    inside = np.zeros(scan.levels.shape, bool)
+    for label in labels:
+        if not (has_it := scan.levels == label).any():
+            counts = _label_counts(scan)
+            known = _listed(counts) if counts else "It is no segmentation; leave -domain_label out."
+            raise InputError(f"it has no label {label}. {known}")
+        inside |= has_it
+    return inside, [f"The voxels labelled {' or '.join(map(str, labels))} are the domain."]
+
+
+def _label_counts(scan: Scan) -> dict[int, int]:
+    """The voxels of each label. None, unless it has whole numbers on a background of 0."""
+    counts: Counter[int] = Counter()
+    for plane in scan.levels:
+        values, voxels = np.unique(plane[plane != 0], return_counts=True)
+        counts.update(dict(zip(values.astype(int).tolist(), voxels.tolist(), strict=True)))
+        if np.any(values % 1) or np.any(values < 0) or len(counts) > _MOST_LABELS:
+            return {}
+    is_segmentation = scan.has_labels or len(counts) < _FEW_VALUES or _is_patchwork(scan.levels, 0)
+    return dict(sorted(counts.items())) if is_segmentation else {}
+
+
+def _listed(counts: dict[int, int]) -> str:
+    labels = ", ".join(f"{label} ({voxels})" for label, voxels in counts.items())
+    return f"Its labels, with their counts of voxels, are {labels}."
 
 
 def squared(scan: Scan) -> tuple[Move, list[str]]:
