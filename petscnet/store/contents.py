@@ -8,6 +8,8 @@ from petscnet.runtime.errors import InputError
 from petscnet.runtime.text import decode_lines
 from petscnet.store.layout import open_fields
 
+TREE_FILES = ("tree.swc", "tree_measured.swc", "territories.nii.gz", "modulus.nii.gz")
+
 
 def list_snapshots(folder: Path) -> list[Path]:
     # A copy made on a Mac may hold a "._" file beside each real one.

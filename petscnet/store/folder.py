@@ -13,13 +13,17 @@ from petscnet.runtime.errors import InputError, OutputError
 from petscnet.runtime.parallel import agreeing, on_root
 from petscnet.store.atomic import PARTIAL, writing
 from petscnet.store.checkpoint import Checkpoint, open_checkpoint
+from petscnet.store.contents import TREE_FILES
 from petscnet.store.layout import DamagedFileError
 from petscnet.store.lock import FolderLock, shows_lock
 from petscnet.store.reading import exists, read_if_present, reading
 
 _SNAPSHOTS = "[0-9]" * 9 + ".h5"
 _GRAPH = ("network.json", "graph.graphml", "graph.png", "graph.vtp")
-_GRAPHS = (*_GRAPH, "comparison.json", "comparison.png", *(f"picture/{name}" for name in _GRAPH))
+_GRAPHS = (
+    *(*_GRAPH, *TREE_FILES, "comparison.json", "comparison.png"),
+    *(f"picture/{name}" for name in _GRAPH),
+)
 _DERIVED = (
     *("network.png", "growth.gif", "verify.json", "verify.png", *_GRAPHS),
     *(f"{plot}.{form}" for plot in ("modulus", "flux", "energy") for form in ("png", "pdf", "svg")),

@@ -24,7 +24,7 @@ def measure_network(
     min_width: float | None = None,
     comm: MPI.Comm | None = None,
 ) -> dict[str, Any]:
-    """The content of network.json, for a run's newest state, a fields file, a picture or a graph.
+    """The content of network.json, for a run's newest state, a fields file, or real veins.
 
     The other arguments are the flags of `petscnet network`. It writes nothing. It is serial, unless
     all the ranks of a `comm` call it.
@@ -46,7 +46,7 @@ def compare_networks(
     min_width: float | None = None,
     comm: MPI.Comm | None = None,
 ) -> dict[str, Any]:
-    """The content of comparison.json, for a run and a picture or a graph of real veins.
+    """The content of comparison.json, for a run and a picture, a mask or a graph of real veins.
 
     For a list of runs, `members` has that of each with its `rank`, and `means` has the real
     network's measures among theirs. The other arguments are as for `measure_network`.

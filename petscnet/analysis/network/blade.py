@@ -8,7 +8,9 @@ from petscnet.analysis.network.bitmap import Bitmap
 from petscnet.analysis.network.frames import Region
 from petscnet.analysis.network.raster import Raster
 from petscnet.analysis.network.sources import Tracing
+from petscnet.runtime.resampling import coarsened
 
+_HULL_VOXELS = 64  # along a side
 _SPECK = 0.01  # of the largest piece
 _ENCLOSED = 0.5  # of the convex hull: veins that enclose less are a tree
 
@@ -18,6 +20,10 @@ def blade_of_picture(raster: Raster, veins: Bitmap) -> Region:
     assert isinstance(raster.source, Tracing)
     if raster.source.shows_blade:
         return region
+    if raster.dimension == 3:  # a tree encloses nothing, so it is the convex hull
+        shape = coarsened(veins.shape, _HULL_VOXELS)
+        hull = convex_hull_image(veins.shares(shape) > 0)
+        return Region(1.0 * hull, raster.frame.coarsened(veins.shape, shape))
     return Region(blade_around(veins.shares(region.shares.shape) > 0) * region.shares, region.frame)
 
 

@@ -42,12 +42,13 @@ def read_pair(
     """
     if is_real(run) or not is_real(real):
         raise InputError(
-            "to compare them, name the run first, and the picture or the graph second."
+            "to compare them, name the run first, and the picture, the mask or the graph second."
         )
     grown = read_network(run, threshold, inlet, min_width=min_width, comm=comm)
     source, last = grown.source, {} if last is None else last
     assert isinstance(source, Fields)
     framing = [line for line in source.options.splitlines() if line.startswith("-domain")]
+    framing += map(str, source.user)
     key = source.size, source.shape, grown.domain.shares.tobytes(), grown.inlets.tobytes(), *framing
     if key not in last:
         cell = max(side / n for side, n in zip(source.size, source.shape[::-1], strict=True))

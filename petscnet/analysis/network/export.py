@@ -17,7 +17,11 @@ from petscnet.analysis.network.measures import FORMAT_VERSION
 from petscnet.analysis.network.skeleton import Edge
 from petscnet.store.atomic import replacing
 
-_NUMBERS = ("length", "width", "radius", "conductivity", "conductance", "flux", "order")
+_WHOLE_NUMBERS = ("order", "territory")
+_NUMBERS = (
+    *("length", "width", "radius", "conductivity", "conductance", "flux"),
+    *("flow", "drained", "murray_radius", *_WHOLE_NUMBERS),
+)
 _NUMBERS_AT_ONCE = 100_000
 _KEYS = {
     "graph": ("format_version", "source"),
@@ -25,7 +29,7 @@ _KEYS = {
     "edge": (*_NUMBERS, "upstream", "path"),
 }
 _TYPES = dict.fromkeys(("source", "kind", "upstream", "path"), "string")
-_TYPES |= {"format_version": "long", "order": "long", "is_root": "boolean"}
+_TYPES |= dict.fromkeys(("format_version", *_WHOLE_NUMBERS), "long") | {"is_root": "boolean"}
 
 
 def save_graphml(path: Path, network: Network, source: str) -> None:
@@ -102,12 +106,12 @@ def save_vtp(path: Path, network: Network) -> None:
     root = Element("VTKFile", type="PolyData", version="1.0")
     counts = {"NumberOfPoints": str(len(points)), "NumberOfLines": str(len(veins))}
     piece = SubElement(SubElement(root, "PolyData"), "Piece", counts)
-    names = [name for name in _NUMBERS if veins and veins[0][name] is not None]
+    names = [name for name in _NUMBERS if veins and veins[0].get(name) is not None]
     of_veins = {name: [vein[name] for vein in veins] for name in names}
     for tag, arrays in ("PointData", at_points), ("CellData", of_veins):
         group = SubElement(piece, tag, {"Scalars": "radius"} if arrays else {})
         for name, values in arrays.items():
-            _add_array(group, name, values, "Int64" if name == "order" else "Float64")
+            _add_array(group, name, values, "Int64" if name in _WHOLE_NUMBERS else "Float64")
     in_space = np.zeros((len(points), 3))
     in_space[:, : len(network.fields.size)] = points
     _add_array(SubElement(piece, "Points"), "points", in_space).set("NumberOfComponents", "3")

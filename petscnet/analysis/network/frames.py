@@ -8,6 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import ndimage
 
+from petscnet.settings.frame import UserFrame
+
 _SAMPLES = 1 << 14
 
 
@@ -22,6 +24,11 @@ class Frame:
     def filling(cls, shape: tuple[int, ...], size: ArrayLike, corner: ArrayLike = 0) -> "Frame":
         cell = np.divide(size, shape[::-1])
         return cls(np.diag(cell), corner + cell / 2)
+
+    @classmethod
+    def of(cls, user: UserFrame) -> "Frame":
+        """From the model's coordinates to the user's."""
+        return cls(np.diag(user.scale), np.array(user.origin))
 
     @property
     def scale(self) -> float:

@@ -1,4 +1,4 @@
-"""The vein graph of a field, in the run's units."""
+"""The vein graph of a field, in the units of the run's -frame."""
 
 from dataclasses import dataclass, field
 from statistics import median
@@ -64,7 +64,7 @@ def find_network(
     inlets: np.ndarray | None = None,
     comm: MPI.Comm = MPI.COMM_SELF,
 ) -> Network:
-    """Without `inlets`, which has a row for each, the pressure tells where they are.
+    """Without `inlets`, which has a row for each, a run's options or its pressure tell them.
 
     The ranks share the tiles, and each then builds the same graph.
     """
@@ -74,13 +74,22 @@ def find_network(
     is_mask = isinstance(source, Tracing) and source.kind == "mask"
     skeleton = trace_skeleton(veins.bits, comm, is_mask, is_mask or veins.threshold == "auto")
     place_nodes(skeleton, raster, veins)
-    sign = roots.stalk_sign(skeleton, raster) if source.has_pressure else 1
+    has_inlet = isinstance(source, Fields) and source.option("inlet") is not None
+    sign = roots.stalk_sign(skeleton, raster) if source.has_pressure and not has_inlet else 1
     if inlets is not None or not source.has_pressure:
-        rooted_at = "inlet"
+        rooted_at, certain = "inlet", 0
         points = np.empty((0, raster.dimension)) if inlets is None else raster.frame.point(inlets)
     else:
-        rooted_at, points = "source" if sign > 0 else "sink", roots.pressure_peaks(raster, sign)
-    fed = roots.add_roots(skeleton, raster, veins.bits, points, sign)
+        assert isinstance(source, Fields)
+        rooted_at, named = "source" if sign > 0 else "sink", source.inlet_points
+        points = (
+            roots.pressure_peaks(raster, sign)
+            if named is None
+            else roots.into_domain(raster, named)
+        )
+        # Of a run's -source, only the highest peak is sure to be more than a ripple.
+        certain = len(points) if has_inlet else int(bool(source.options))
+    fed = roots.add_roots(skeleton, raster, veins.bits, points, sign, certain)
 
     number = {node: index for index, node in enumerate(skeleton)}
     graph = _described(skeleton, number, raster, veins)

@@ -1,6 +1,7 @@
 """The graph drawn over the field that it came from, so that the eye can check it."""
 
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from matplotlib import colormaps
@@ -13,6 +14,7 @@ from matplotlib.transforms import Affine2D
 from petscnet.analysis import pictures
 from petscnet.analysis.network.graph import Network
 from petscnet.analysis.network.hierarchy import places_of
+from petscnet.analysis.network.sources import Fields
 
 _NODE_MARKERS = {"tip": "o", "junction": "s", "root": "D"}
 _MOST_MARKERS = 600  # more would hide the veins
@@ -32,7 +34,8 @@ def save_overlay(path: Path, network: Network) -> None:
             unseen = tuple(-1 - k for k in range(len(fields.size)) if k not in plane)
             modulus = np.fmax.reduce(fields.modulus, unseen)
             size = tuple(fields.size[k] for k in plane)
-            pictures.draw_modulus(axes, modulus, size, label=label, title=title).set_cmap(_GREYS)
+            image = pictures.draw_modulus(axes, modulus, size, label=label, title=title)
+            image.set(cmap=_GREYS, extent=_extent(network, plane))
         elif len(views) == 1:
             _draw_picture(axes, network)
         else:
@@ -52,7 +55,7 @@ def save_comparison(path: Path, run: Network, real: Network) -> None:
     for plane, axes in views.items():
         unseen = tuple(-1 - k for k in range(len(size)) if k not in plane)
         domain = np.where(run.fields.mask.any(axis=unseen), 0.0, np.nan)
-        axes.imshow(domain, _GREYS, origin="lower", extent=(0, size[plane[0]], 0, size[plane[1]]))
+        axes.imshow(domain, _GREYS, origin="lower", extent=_extent(run, plane))
         axes.set(xlabel=f"${'xyz'[plane[0]]}$", ylabel=f"${'xyz'[plane[1]]}$", autoscale_on=False)
         for label, network, colour in (real.origin, real, "black"), ("run", run, _ORDER_COLOURS[1]):
             veins = network.graph.edges.values()
@@ -65,6 +68,11 @@ def save_comparison(path: Path, run: Network, real: Network) -> None:
             axes.plot([], [], color=colour, label=label)
         _draw_inlets(axes, run, list(plane))
     _save_with_legend(axes, path)
+
+
+def _extent(run: Network, plane: tuple[int, int]) -> tuple[Any, ...]:
+    assert isinstance(run.source, Fields)
+    return run.source.user.extent(run.source.box, plane)
 
 
 def _views() -> dict[tuple[int, int], Axes]:

@@ -1,4 +1,4 @@
-"""The network in a run's folder, a fields file, a picture or a graph."""
+"""The network in a run's folder, a fields file, a picture, a mask of vessels or a graph."""
 
 import math
 from dataclasses import replace
@@ -17,6 +17,7 @@ from petscnet.analysis.network.scans import read_scan
 from petscnet.analysis.network.segmentation import Threshold
 from petscnet.analysis.network.sources import Fields, Tracing
 from petscnet.analysis.network.tracing import doubts_about, trace
+from petscnet.analysis.network.vessel_masks import is_volume, read_vessels
 from petscnet.analysis.network.wiring import cut_down
 from petscnet.inputs.images import image_field, picture_place
 from petscnet.inputs.outlines import is_outline, read_outline
@@ -24,17 +25,21 @@ from petscnet.runtime.errors import InputError
 from petscnet.runtime.mpi import MPI
 from petscnet.runtime.parallel import agreeing, on_root
 from petscnet.settings import values
-from petscnet.settings.entries import from_keywords, from_lines
-from petscnet.settings.files import in_folder
-from petscnet.settings.options import Settings
+from petscnet.settings.entries import from_keywords
+from petscnet.settings.options import PLACING_OPTIONS, Settings
 from petscnet.settings.resolve import resolve
 from petscnet.store.contents import newest_fields
-from petscnet.store.layout import DamagedFileError, open_fields
+from petscnet.store.layout import DamagedFileError
 
+_PLACING = ("domain", "frame", *PLACING_OPTIONS)
 _SAME_SHAPE = 0.005  # the proportions of a resized copy differ by the rounding of its pixels
 
 
 def is_picture(path: Path) -> bool:
+    return _is_image(path) and not is_volume(path)
+
+
+def _is_image(path: Path) -> bool:
     return path.suffix.lower() in values.IMAGE_SUFFIXES and not path.is_dir()
 
 
@@ -44,7 +49,12 @@ def is_graph(path: Path) -> bool:
 
 def is_real(path: Path) -> bool:
     """Whether it is a network that no run grew."""
-    return is_picture(path) or is_graph(path)
+    return is_picture(path) or is_volume(path) or is_graph(path)
+
+
+def check_real(path: Path) -> None:
+    """Whether it can be read."""
+    (graphml.read_graph if is_graph(path) else read_vessels if is_volume(path) else read_scan)(path)
 
 
 def read_network(
@@ -61,22 +71,31 @@ def read_network(
     """A real network `beside` a run and its network gets that run's frame, domain and inlets."""
     level, width = as_threshold(threshold), as_width(min_width)
     check_shade(veins)
-    if not is_picture(path) and (size is not None or veins is not None):
+    run = beside[1] if beside else None
+    # Beside a flat run, a TIFF's first page is a picture.
+    is_flat = is_picture(path) or bool(run and len(run.fields.size) == 2 and _is_image(path))
+    if not is_flat and (size is not None or veins is not None):
         raise InputError(f"-size and -veins are for a picture, and {path} is none. Leave them out.")
     if is_graph(path) and level is not None:
         raise InputError(f"{path} is a graph, and needs no threshold. Leave it out.")
-    run = beside[1] if beside else None
 
-    def frame() -> Settings:
+    def frame() -> tuple[Settings, Frame]:
+        """Where pictures lie in the model's rectangle, and where that lies for the user."""
         if beside or not is_real(path):
-            return _frame_of(beside[0] if beside else path)
-        if is_graph(path):
-            raise InputError("a graph has no frame for a picture of inlets. Give -inlet x,y.")
-        return resolve(from_keywords({"size": size}))[0]
+            fields = Fields(fields_file(beside[0] if beside else path))
+            if len(fields.size) != 2:
+                raise InputError(
+                    f"a picture is flat, and {beside[0] if beside else path} has three dimensions. "
+                    "Leave the picture out."
+                )
+            return fields.settings(*_PLACING), Frame.of(fields.user)
+        if not is_flat:
+            raise InputError(f"{path} has no frame for a picture of inlets. Give -inlet as points.")
+        return resolve(from_keywords({"size": size}))[0], Frame(np.eye(2), np.zeros(2))
 
     def inlets_in(dimension: int) -> np.ndarray | None:
-        if isinstance(inlet, str | Path) and is_picture(Path(inlet)):
-            return on_root(comm, lambda: _marks(Path(inlet), frame()))
+        if isinstance(inlet, str | Path) and _is_image(Path(inlet)):
+            return on_root(comm, lambda: _marks(Path(inlet), *frame()))
         if inlet is not None:
             return _points(inlet, dimension)
         return run.inlets if run and run.inlets.size else None
@@ -90,9 +109,9 @@ def read_network(
             if run
             else graphml.as_network(given, inlets)
         )
-    elif is_picture(path):
+    elif is_flat:
         with agreeing(comm):
-            tracing, is_framed = _read_tracing(path, frame(), veins)
+            tracing, is_framed = _read_tracing(path, *frame(), veins)
         inlets = inlets_in(2)
         tracing = (
             alignment.tracing_beside(path, Raster(tracing, comm), level, run, is_framed)
@@ -101,6 +120,10 @@ def read_network(
         )
         network = find_network(tracing, level, inlets, comm)
         network = replace(network, doubts=network.doubts + doubts_about(network))
+    elif is_volume(path):
+        tracing = on_root(comm, lambda: _vessels_beside(path, run) if run else read_vessels(path))
+        network = find_network(tracing, level, inlets := inlets_in(3), comm)
+        network = replace(network, domain=run.domain) if run else network
     else:
         fields = on_root(comm, lambda: Fields(fields_file(path)))
         inlets = inlets_in(len(fields.size))
@@ -164,26 +187,27 @@ def fields_file(path: Path) -> Path:
         except DamagedFileError:
             raise InputError(
                 f"cannot measure {path}. Name a run's folder, a fields file (.h5), a flat picture "
-                "(.png, .jpg, .tif) or a graph (.graphml)."
+                "(.png, .jpg, .tif), a mask of vessels (.nii.gz, .nrrd, .tif) or a graph "
+                "(.graphml)."
             ) from None
     return file
 
 
-def _frame_of(run: Path) -> Settings:
-    """Those of a run's options that say where its pictures lie."""
-    with open_fields(file := fields_file(run)) as stored:
-        lines, size = str(stored.attrs.get("options", "")).splitlines(), stored.attrs["size"]
-    if len(size) != 2:
-        raise InputError(
-            f"a picture is flat, and {run} has three dimensions. Leave the picture out."
-        )
-    folder = file.parent.parent if file.parent.name == "snapshots" else file.parent
-    entries = [each for each in from_lines(lines, str(file)) if each.name.startswith("domain")]
-    moved = in_folder(entries, folder / "options.opts", lambda task: task(), lambda doubt: None)
-    return replace(resolve(moved)[0], size=tuple(map(float, size)))
+def _vessels_beside(path: Path, run: Network) -> Tracing:
+    """The mask has the coordinates of the run's -domain, or if that is no file, the run's."""
+    fields, move = run.source, None
+    assert isinstance(fields, Fields)
+    if len(fields.size) == 2:
+        raise InputError(f"{path} has three dimensions, and the run two. Measure the two apart.")
+    settings = fields.settings(*_PLACING)
+    if settings.frame != "file" and is_outline(settings.domain):
+        move = Frame.of(fields.user).after(Frame(*read_outline(settings.domain, settings).move))
+    return read_vessels(path, move, run.domain)
 
 
-def _read_tracing(path: Path, frame: Settings, veins: str | None) -> tuple[Tracing, bool]:
+def _read_tracing(
+    path: Path, frame: Settings, user: Frame, veins: str | None
+) -> tuple[Tracing, bool]:
     """And whether it may share the domain's frame: one that is a picture has its proportions."""
     scan = read_scan(path)
     height, width = scan.grey.shape
@@ -199,10 +223,10 @@ def _read_tracing(path: Path, frame: Settings, veins: str | None) -> tuple[Traci
         else None
     )
     is_framed = page is None or np.ptp(np.log(page.span / (width, height))) < _SAME_SHAPE
-    return trace(scan, Frame(*move).after(on_sheet), veins), bool(is_framed)
+    return trace(scan, user.after(Frame(*move)).after(on_sheet), veins), bool(is_framed)
 
 
-def _marks(path: Path, frame: Settings) -> np.ndarray:
+def _marks(path: Path, frame: Settings, user: Frame) -> np.ndarray:
     """The centres of the marks in a picture."""
     try:
         marks = image_field(path, frame, marks=True)
@@ -210,7 +234,8 @@ def _marks(path: Path, frame: Settings) -> np.ndarray:
         raise InputError(f"-inlet {path}: {error}") from None
     labels, count = ndimage.label(marks.levels > marks.levels.max() / 2, np.ones((3, 3)))
     centres = np.array(ndimage.center_of_mass(labels > 0, labels, range(1, count + 1)))
-    return marks.frame.low + ((centres + 0.5) / labels.shape)[:, ::-1] * marks.frame.span
+    shares = ((centres + 0.5) / labels.shape)[:, ::-1]
+    return user.position(marks.frame.low + shares * marks.frame.span)
 
 
 def _points(inlet: Any, dimension: int) -> np.ndarray:

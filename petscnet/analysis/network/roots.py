@@ -58,17 +58,34 @@ def pressure_peaks(raster: Raster, sign: int) -> np.ndarray:
         [[(x.start, x.stop) for x in top[::-1]] for top in tops], (-1, len(cell), 2)
     )
     is_sharp = (np.diff(bounds) <= 2).all(axis=(1, 2))  # a plateau is no inlet
-    points = raster.frame.point(bounds[is_sharp].mean(axis=2) * cell)
+    points = raster.frame.point(fields.region.frame.position(bounds[is_sharp].mean(axis=2) - 0.5))
     # Neighbouring inlets share nodes, so their order must not be that of the cells.
     heights = np.array([on_cells[top].max() for top in tops])[is_sharp]
     return points[ranks(-heights, places=points - raster.centre).argsort()]
 
 
+def into_domain(raster: Raster, positions: np.ndarray) -> np.ndarray:
+    """As points. One that lies beside the domain goes to its nearest cell, where it feeds."""
+    region, positions = raster.overview.region, positions.copy()
+    if (is_outside := region.share_at(positions) < 0.25).any():
+        cells = region.frame.position(np.argwhere(raster.overview.mask)[:, ::-1])
+        positions[is_outside] = [
+            cells[paths.norm(cells - at).argmin()] for at in positions[is_outside]
+        ]
+    return raster.frame.point(positions)
+
+
 def add_roots(
-    graph: nx.MultiGraph, raster: Raster, veins: Bitmap, inlets: np.ndarray, sign: int
+    graph: nx.MultiGraph,
+    raster: Raster,
+    veins: Bitmap,
+    inlets: np.ndarray,
+    sign: int,
+    certain: int = 0,
 ) -> dict[int, Any]:
     """Root the veins at the inlets, and return that node for each inlet that has one.
 
+    The first `certain` inlets are known to feed the network, and get a stem to it if need be.
     Other pieces get a node at their highest pressure, which may lie along a vein: the foot of a V.
     """
     pieces = list(nx.connected_components(graph))
@@ -78,6 +95,8 @@ def add_roots(
     is_fed = gaps < REACH * max(raster.shape) + SLACK
     if raster.is_picture:  # a gap is a gap, and the stalk may not have been traced
         is_fed = gaps < gaps.min(axis=0, initial=2 * REACH * max(raster.shape)) + SLACK
+    is_far = ~is_fed.any(axis=0) & (np.arange(len(inlets)) < certain)
+    is_fed |= is_far & (gaps < gaps.min(axis=0, initial=np.inf) + SLACK)
 
     fed: list[list[Any]] = [[] for _ in inlets]
     for piece, line, feeders in zip(pieces, lines, is_fed, strict=True):
@@ -89,7 +108,7 @@ def add_roots(
         if not feeders.any() and (raster.source.has_pressure or len(piece) == 1):  # or a bare ring
             summit = _summit(line, sign * raster.rough_pressure(line), raster)
             _node_at(graph, piece, summit, names, raster, veins, sign, is_inlet=False)
-    return _join(graph, inlets, fed, names)
+    return _join(graph, inlets, fed, names, is_far)
 
 
 def _gaps(line: np.ndarray, inlets: np.ndarray) -> np.ndarray:
@@ -148,13 +167,17 @@ def _node_at(
 
 
 def _join(
-    graph: nx.MultiGraph, inlets: np.ndarray, fed: list[list[Any]], names: Iterator[int]
+    graph: nx.MultiGraph,
+    inlets: np.ndarray,
+    fed: list[list[Any]],
+    names: Iterator[int],
+    is_far: np.ndarray,
 ) -> dict[int, Any]:
     """Nothing flows at an inlet's very centre, so its veins may stop short of each other there."""
     roots = {k: nodes[0] for k, nodes in enumerate(fed) if nodes}
     groups = []
     for k, (point, nodes) in enumerate(zip(inlets, fed, strict=True)):
-        if len(nodes) < 2:
+        if len(nodes) < (1 if is_far[k] else 2):
             continue
         roots[k] = hub = next(names)
         graph.add_node(hub, point=point, radius=max(graph.nodes[n]["radius"] for n in nodes))

@@ -5,8 +5,7 @@ from typing import Any
 
 from mpi4py import MPI
 
-from petscnet.analysis.network import comparison, graphml, reading
-from petscnet.analysis.network.scans import read_scan
+from petscnet.analysis.network import comparison, reading
 from petscnet.runtime.errors import InputError
 from petscnet.runtime.parallel import on_root
 from petscnet.studies.support.report import Row
@@ -30,9 +29,10 @@ def check(request: Request) -> None:
     if real is None:
         return
     if not reading.is_real(real):
-        raise InputError(f"-against {real}: name a picture of veins, or a GraphML file.")
-    read = graphml.read_graph if reading.is_graph(real) else read_scan
-    on_root(MPI.COMM_WORLD, lambda: bool(read(real)))
+        raise InputError(
+            f"-against {real}: name a picture of veins, a mask of vessels, or a GraphML file."
+        )
+    on_root(MPI.COMM_WORLD, lambda: reading.check_real(real))
 
 
 def tabulate(study: Study, runs: Sequence[Run]) -> tuple[list[Row], list[dict[str, Any]]]:
