@@ -15,6 +15,9 @@ from petscnet.mesh.block import Block
 from petscnet.settings.growth import Growth
 from petscnet.settings.options import PLACING_OPTIONS
 
+# A vein's radius is that of its half height. Its skirts carry flow too, and by this many radii a
+# Gaussian profile has fallen to 0.2%.
+_SKIRTS = 3
 _OF_THE_LOADS = (
     *("domain", *PLACING_OPTIONS, "frame", "source", "inlet", "inflow", "sink", "leak", "growth"),
     *("loads", "fluctuation", "fluctuation_length", "fluctuation_model", "seed", "t_end"),
@@ -60,7 +63,7 @@ def feeding_points(network: Network, points: np.ndarray, radii: np.ndarray) -> n
     fields, frame = network.fields, network.fields.region.frame
     assert fields.pressure is not None
     cells = frame.position(np.argwhere(fields.mask)[:, ::-1])
-    lines, reach = KDTree(points), np.maximum(radii, abs(frame.matrix).max())
+    lines, reach = KDTree(points), np.maximum(_SKIRTS * radii, abs(frame.matrix).max())
     gaps, nearest = lines.query(cells, distance_upper_bound=reach.max())
     is_in_vein = gaps < np.append(reach, 0)[nearest]
     uphill = _uphill(network.sign * fields.pressure, fields.mask, frame.matrix)

@@ -56,10 +56,9 @@ def read_vessels(path: Path, move: Frame | None = None, domain: Region | None = 
                 f"the vessels of {path} span {_spanned(places)}, and none lies in the run's "
                 f"domain, at {_spanned(domain.samples)}. Give a mask in its -domain's coordinates."
             )
-        remarks = notes if is_inside.mean() > _MOSTLY else doubts
-        remarks.append(
-            f"{1 - is_inside.mean():.0%} of the mask is outside the run's domain, and is left out."
-        )
+        if (lost := 1 - is_inside.mean()) >= 0.01:
+            remark = f"{lost:.0%} of the mask is outside the run's domain, and is left out."
+            (doubts if lost > _MOSTLY else notes).append(remark)
         vessels, frame = _cropped(vessels, frame)
     return Tracing("mask", vessels, 0 * _ONE, _ONE, _ONE, frame, notes, doubts)
 
