@@ -6,6 +6,7 @@ import re
 import shlex
 import shutil
 
+import nibabel
 import numpy as np
 import pytest
 import trimesh
@@ -64,6 +65,11 @@ def own_files(small, tmp_path, monkeypatch):
     photo.save("photo.jpg")
     tracing.save("veins.png")
     trimesh.creation.icosphere(2, 0.45).apply_translation([0.5] * 3).export("heart.stl")
+    depth = np.linalg.norm(np.indices((16,) * 3) - 7.5, axis=0)
+    vessel = np.pad(np.ones((12, 2, 2), bool), [(2, 2), (7, 7), (7, 7)])
+    for name, voxels in ("labels", 5 * (depth < 7.5)), ("vessels", vessel):
+        affine = nibabel.affines.from_matvec(4 * np.eye(3), (15, -10, -175))
+        nibabel.save(nibabel.Nifti1Image(voxels.astype(np.uint8), affine), f"{name}.nii.gz")
     petscnet.simulate(preset="fast", D=0.03, output="leaf", quiet=True)
 
 

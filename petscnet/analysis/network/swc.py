@@ -66,16 +66,17 @@ def points_of(network: Network, tree: Tree) -> Points:
 
 
 def _stem(network: Network, lines: list[np.ndarray], radius: float) -> np.ndarray:
-    """The points up to a root. If veins part there, they begin at the inlet, or behind the root."""
+    """The points up to a root. They begin at the inlet, unless that would be a hairpin."""
     root, length = lines[0][0], max(radius, network.resolution)
-    if len(lines) == 1:
-        return root[None]
-    gaps = paths.norm(network.inlets - root)
-    if gaps.size and gaps.min() > length:
-        return np.linspace(network.inlets[gaps.argmin()], root, 3)
     # The main vein counts double, so that two opposite ones still give a direction.
-    ahead = sum(line[1] - root for line in [*lines, lines[-1]])
-    return np.linspace(root - length * ahead / (np.linalg.norm(ahead) or 1), root, 3)
+    ahead = sum(paths.unit((line[1] - root) / length) for line in [*lines, lines[-1]])
+    gaps = paths.norm(network.inlets - root)
+    inlet = network.inlets[gaps.argmin()] if gaps.size else root
+    if paths.norm(inlet - root) > network.resolution and (
+        len(lines) > 1 or (root - inlet) @ ahead > 0
+    ):
+        return np.linspace(inlet, root, 3)
+    return np.linspace(root - length * paths.unit(ahead), root, 3) if len(lines) > 1 else root[None]
 
 
 def save_swc(path: Path, points: Points, radii: np.ndarray, remark: str) -> None:

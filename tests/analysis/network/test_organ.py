@@ -61,7 +61,7 @@ def test_an_independent_reader_takes_the_tree(tmp_path):
     knot = 0.5 + 0.6j
     strokes = [drawing.Stroke(0.5 + 0.3j, end) for end in (knot, 0.1 + 0.3j, 0.9 + 0.3j, 0.5)]
     strokes += [drawing.Stroke(knot, knot + 0.3 * drawing.heading(a)) for a in (20, 90, 160)]
-    network = read_network(drawn_run(tmp_path, drawing.draw(strokes, 120), "-inlet 0.5,0.3\n"))
+    network = read_network(drawn_run(tmp_path, drawing.draw(strokes, 250), "-inlet 0.5,0.3\n"))
     Perfusion(network, root_radius=0.02).save(tmp_path)
     assert check_tree(tmp_path / "tree.swc")[0, 5] == pytest.approx(0.02)
     for name in "tree.swc", "tree_measured.swc":
