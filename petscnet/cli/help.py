@@ -42,4 +42,4 @@ def help_text() -> str:
         lines.append(
             textwrap.fill(names, 98, initial_indent=f"  {group:<10}", subsequent_indent=" " * 12)
         )
-    return "\n".join([*lines, "", _FOOT])
+    return "\n".join([*lines, _FOOT])

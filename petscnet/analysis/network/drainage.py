@@ -12,8 +12,10 @@ from petscnet.analysis.network.sources import Fields
 from petscnet.inputs.fields import Sampler
 from petscnet.inputs.problem import load_problem
 from petscnet.mesh.block import Block
+from petscnet.runtime.errors import InputError
 from petscnet.settings.growth import Growth
 from petscnet.settings.options import PLACING_OPTIONS
+from petscnet.settings.stored import OWN_SOURCE
 
 # A vein's radius is that of its half height. Its skirts carry flow too, and by this many radii a
 # Gaussian profile has fallen to 0.2%.
@@ -35,6 +37,8 @@ def exchange_of(network: Network) -> Exchange:
     """That of the mean load, read as the run read it. If the stalk is a sink, the two swap."""
     source, fields = network.source, network.fields
     assert isinstance(source, Fields) and fields.pressure is not None
+    if OWN_SOURCE in source.options:
+        raise InputError("its source was a function of t, which no file can hold.")
     settings, mask = source.settings(*_OF_THE_LOADS), fields.mask
     if settings.fluctuation_model == "gaussian":  # its probes are no part of the mean load
         settings = replace(settings, loads=1)
@@ -43,7 +47,7 @@ def exchange_of(network: Network) -> Exchange:
     problem = load_problem(sampler, {"domain": mask[None], "r": mask[None] * 1.0}, is_resumed=True)
     inlets = problem.supplies[0][mask]
     sources = problem.loads(sampler).sources
-    net = sum(each[mask] for each in sources) / len(sources)
+    net = sum((each[mask] for each in sources), np.zeros(len(inlets))) / len(sources)
     if problem.leak is not None:
         size = Growth(settings.growth, settings.t_end).at(source.time)
         net -= size**2 * problem.leak[mask] * fields.pressure[mask]

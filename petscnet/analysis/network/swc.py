@@ -69,7 +69,7 @@ def _stem(network: Network, lines: list[np.ndarray], radius: float) -> np.ndarra
     """The points up to a root. They begin at the inlet, unless that would be a hairpin."""
     root, length = lines[0][0], max(radius, network.resolution)
     # The main vein counts double, so that two opposite ones still give a direction.
-    ahead = sum(paths.unit((line[1] - root) / length) for line in [*lines, lines[-1]])
+    ahead = paths.unit(np.array([line[1] - root for line in [*lines, lines[-1]]]) / length).sum(0)
     gaps = paths.norm(network.inlets - root)
     inlet = network.inlets[gaps.argmin()] if gaps.size else root
     if paths.norm(inlet - root) > network.resolution and (

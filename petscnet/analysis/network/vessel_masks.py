@@ -26,9 +26,10 @@ def is_volume(path: Path) -> bool:
         import tifffile  # slow to import
 
         with suppress(InputError), decoding("a TIFF"), tifffile.TiffFile(path) as file:
-            plane = file.pages.first
+            series, plane = max(file.series, key=lambda each: each.size), file.pages.first
+            is_colour = "C" in series.axes and "Z" not in series.axes
             alike = sum(page.shape == plane.shape for page in file.pages[:3])
-            return alike == 3 or max(each.size for each in file.series) >= 3 * plane.size
+            return not is_colour and (alike == 3 or series.size >= 3 * plane.size)
     return path.name.lower().endswith(VOLUME_SUFFIXES) and not path.is_dir()
 
 

@@ -239,3 +239,11 @@ def test_a_run_that_has_lost_its_inputs_keeps_its_graph(tmp_path, capsys):
     main([str(run)])
     assert "gets no flows" in capsys.readouterr().err and not (run / "tree.swc").exists()
     assert nx.read_graphml(run / "graph.graphml").number_of_edges() == 3
+
+
+def test_a_bare_ring_has_flows_and_no_tree(tmp_path):
+    ring = 0.5 ** ((abs(drawing.cell_centres(80) - 0.5 - 0.5j) - 0.3) / 0.02) ** 2
+    network = read_network(drawn_run(tmp_path, drawing.as_fields(ring), "-inlet 0.5,0.2\n"))
+    assert Perfusion(network).save(tmp_path) == []
+    (vein,) = network.graph.edges.values()
+    assert (vein["flow"], vein["drained"]) == pytest.approx((0.005, 0.01), rel=0.05)
