@@ -13,7 +13,6 @@ from matplotlib.transforms import Affine2D
 
 from petscnet.analysis import pictures
 from petscnet.analysis.network.graph import Network
-from petscnet.analysis.network.hierarchy import places_of
 from petscnet.analysis.network.sources import Fields
 
 _NODE_MARKERS = {"tip": "o", "junction": "s", "root": "D"}
@@ -39,7 +38,8 @@ def save_overlay(path: Path, network: Network) -> None:
         elif len(views) == 1:
             _draw_picture(axes, network)
         else:
-            axes.update_datalim(places_of(network.graph)[:, plane] if network.graph else [(0, 0)])
+            lines = [path[:, plane] for *_, path in network.graph.edges(data="path")]
+            axes.update_datalim(np.concatenate(lines or [[(0, 0)]]))
             axes.autoscale_view()
             axes.set_aspect("equal")
     for plane, axes in views.items():

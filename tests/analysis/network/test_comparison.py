@@ -8,7 +8,7 @@ from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 from PIL import Image, ImageDraw
 
-from petscnet import InputError, compare_networks
+from petscnet import InputError, compare_networks, simulate
 from tests.analysis.network import drawing
 from tests.analysis.network.drawing import Stroke
 
@@ -111,4 +111,22 @@ def test_a_tracing_turns_with_the_runs_photo(tmp_path):
     # The fit enlarges the leaf from 0.92 to 1. A tree alone shows no blade to be aligned by.
     length = drawing.total_length(VEINS) / 0.92
     assert both["picture"]["total_length"] == pytest.approx(length, rel=0.1)
+    assert both["picture"]["rooted_at"] == "inlet" and both["picture"]["tips"] == 4
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("frame", "pixel"), [("file", 1), (80, 80 / 460)])
+def test_a_tracing_gets_the_runs_frame(tmp_path, frame, pixel):
+    photo, corners = (
+        Image.new("L", (640, 560), 255),
+        310 + 280j + 500 * (OUTLINE - drawing.CENTRE).conj(),
+    )
+    ImageDraw.Draw(photo).polygon([(z.real, z.imag) for z in corners], 0)
+    photo.save(tmp_path / "leaf.png")
+    options = {"domain": tmp_path / "leaf.png", "domain_fit": True, "N": 100, "max_steps": 0}
+    simulate(**options, frame=frame, output=tmp_path / "run", quiet=True)
+    stalk = (310, 500) if frame == "file" else (37, 2)
+    both = compare_networks(tmp_path / "run", traced(tmp_path / "veins.png", VEINS), inlet=stalk)
+    length = 500 * pixel * drawing.total_length(VEINS)
+    assert both["picture"]["total_length"] == pytest.approx(length, rel=0.05)
     assert both["picture"]["rooted_at"] == "inlet" and both["picture"]["tips"] == 4

@@ -166,15 +166,14 @@ def flow_over_flux(folder, share):
     )
 
 
-@pytest.mark.parametrize(
-    ("cells", "D"), [(200, 0.02), pytest.param(400, 0.01, marks=pytest.mark.slow)]
-)
+@pytest.mark.slow
+@pytest.mark.parametrize(("cells", "D"), [(200, 0.02), (400, 0.01)])
 def test_a_grown_veins_flow_is_the_fields_flux_through_its_section(tmp_path, cells, D):
     petscnet.simulate(
         **LEAF, N=(0.7 * cells, cells), D=D, inlet=(0.35, 0.02), seed=1, output=tmp_path
     )
     ratios = flow_over_flux(tmp_path, 0.05)
-    print(len(ratios), "veins; flow over flux:", ratios.round(2))
+    print(len(ratios), "veins; flow over flux:", ratios.round(2), np.median(ratios))
     assert len(ratios) >= 8 and np.median(ratios) == pytest.approx(1, abs=0.1)
     assert np.mean(abs(ratios - 1) < 0.15) >= 0.75
 
