@@ -174,7 +174,7 @@ def test_a_grown_veins_flow_is_the_fields_flux_through_its_section(tmp_path, cel
     )
     ratios = flow_over_flux(tmp_path, 0.05)
     print(len(ratios), "veins; flow over flux:", ratios.round(2), np.median(ratios))
-    assert len(ratios) >= 8 and np.median(ratios) == pytest.approx(1, abs=0.1)
+    assert len(ratios) >= 8 and np.median(ratios) == pytest.approx(1, abs=0.05)
     assert np.mean(abs(ratios - 1) < 0.15) >= 0.75
 
 
