@@ -71,6 +71,8 @@ def stand_for(place, function, arguments):
 def fail_and_then_die(folder, count, seed):
     from mpi4py import MPI
 
+    import petscnet.runtime.petsc  # on all ranks, before rank 0 alone needs it
+
     comm, chance = MPI.COMM_WORLD, random.Random(seed)
     assert comm.size == count
 
