@@ -42,28 +42,14 @@ class Loads:
         self._probes = [self._group(n, 0.0, 0.0) for n in group_sizes(probes, in_bundles)]
         self.groups = self._cases + self._probes
         self._samples: dict[int, Array] = {}  # of g, if they are needed again
-        self._supplies: Array | None = supplies
+        self.supplies = supplies  # E, for each of -source's fields
         self._weigh_probes()
         self._fill(supplies)
-        if not (self.varies or settings.fluctuation or sink is not None):  # they follow from S
-            self._means = total(grid.comm, [each.sum() for each in supplies]) / grid.inside_count
-            self._supplies = None
 
     @property
     def sources(self) -> list[Array]:
         """Views of the load cases' blocks, without the probes."""
         return list(self._blocks(self._cases))
-
-    @property
-    def supplies(self) -> Array:
-        """E, for each of -source's fields."""
-        if self._supplies is not None:
-            return self._supplies
-        means, sources = (
-            self._means.reshape(-1, *[1] * self._grid.dimension),
-            np.array(self.sources),
-        )
-        return np.add(sources, means * self.is_balanced, sources, where=self._grid.in_domain)
 
     def inflows(self) -> Array:
         """What enters in each load, or leaves if that is more: a leak makes up the difference."""

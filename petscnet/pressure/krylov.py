@@ -91,7 +91,15 @@ class Krylov:
             iterations += self.ksp.its
             if allowed == left or self.ksp.its < allowed or self.has_converged():
                 return iterations
-            self._rungs = self._rungs[1:]
+            self.climb_to(self.rungs_left - 1)
+
+    @property
+    def rungs_left(self) -> int:
+        return len(self._rungs)
+
+    def climb_to(self, rungs_left: int) -> None:
+        if rungs_left < len(self._rungs):
+            self._rungs = self._rungs[-rungs_left:]
             self._take_rung()
 
     def has_converged(self) -> bool:

@@ -9,6 +9,7 @@ from petscnet.pressure.operator import PressureOperator
 from petscnet.pressure.solution import Solution
 from petscnet.runtime.bundles import by_load
 from petscnet.runtime.memory import Array
+from petscnet.runtime.parallel import total
 from petscnet.runtime.petsc import PETSc
 
 
@@ -27,7 +28,7 @@ class OnMatrix:
             iterations += self._krylov.solve(self._b, self._x)
             if failure := self._failure(allowed / (solution.source_norm or 1.0)):
                 break
-            self._take(pressure, increment)
+            self._take(pressure, increment, solution.is_levelled)
         self._grid.exchange(solution.pressure)
         self._grid.exchange(solution.increment)
         return iterations, failure
@@ -47,9 +48,12 @@ class OnMatrix:
                 vector.array.reshape(grid.block_shape)[...] = values
             yield pressure, increment
 
-    def _take(self, pressure: Array, increment: Array) -> None:
+    def _take(self, pressure: Array, increment: Array, is_levelled: bool) -> None:
         """The sums are done in the two Vecs, which need no room beside them."""
         x, b = (each.array.reshape(self._grid.block_shape) for each in (self._x, self._b))
+        if is_levelled:
+            grid = self._grid
+            x -= total(grid.comm, x.sum(where=grid.in_domain))[0] / grid.inside_count
         np.copyto(b, pressure)
         np.subtract(x, b, out=b)
         np.copyto(pressure, x, where=self._grid.in_domain)

@@ -140,7 +140,8 @@ class OnStencil:
             with event("MultigridCycle"):
                 level.cycle(planes[:3], is_symmetric=ksp.its >= _LIGHT_CYCLES)
             self._grid.exchange(z)
-            zw, zr, ww, wr, rr, zq, wq = stencil.multiply(C, z, r, q if curvature else None, w)
+            sums = stencil.multiply(C, z, r, q if curvature else None, w)
+            z_sum, zw, zr, ww, wr, rr, zq, wq = sums
             if rr <= target**2:  # the guess was better than its bound
                 return math.sqrt(rr)
             beta = -zq / curvature if curvature else 0.0
@@ -152,7 +153,8 @@ class OnStencil:
             alpha = gain / cost
             norm = math.sqrt(abs(rr - 2 * alpha * qr + alpha**2 * qq) + 1e-14 * rr)
             qr -= alpha * qq
-            steps = alpha, beta, norm > target, stencil.is_symmetric
+            mean = z_sum / self._grid.inside_count if solution.is_levelled else 0.0
+            steps = alpha, beta, mean, norm > target, stencil.is_symmetric
             _advance(*steps, self._grid.packed, planes, solution.pressure, solution.increment)
             ksp.its += 1
             self._report(solution, norm)
@@ -196,6 +198,7 @@ class _Context:
 def _advance(
     alpha: float,
     beta: float,
+    mean_of_z: float,
     goes_on: bool,
     keeps_direction: bool,
     cells: Cells,
@@ -206,7 +209,8 @@ def _advance(
     """p += αd, ghosts included. The rest is for the next iteration, if the solve `goes_on`."""
     r, z, w, q, d = planes[0], planes[1], planes[2], planes[3], planes[4]
     for i in cells.wide_packs:
-        inside, own, direction = load(cells.inside, i), load(cells.own, i), double(load(z, i))
+        inside, own = load(cells.inside, i), load(cells.own, i)
+        direction = double(load(z, i)) - mean_of_z
         if beta:
             direction += beta * double(load(d, i))
         store_where(inside, p, i, load(p, i) + alpha * direction)

@@ -1,6 +1,6 @@
 """When to replace the preconditioner. It counts iterations, not seconds, so runs repeat exactly."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 from petscnet.settings.values import switch
 
@@ -22,6 +22,13 @@ class RebuildRule:
 
     def restart(self) -> None:
         self._solves, self._iterations, self._recent = 0, 0.0, 0.0
+
+    def memory(self) -> list[float]:
+        return [self._solves, self._iterations, self._recent]
+
+    def recall(self, numbers: Sequence[float]) -> None:
+        solves, self._iterations, self._recent = numbers
+        self._solves = int(solves)
 
     def record(self, iterations: float) -> None:
         self._solves += 1

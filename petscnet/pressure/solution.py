@@ -1,6 +1,8 @@
 """The pressure of a group of loads, and the starting guess for its next solve."""
 
 import math
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -31,6 +33,8 @@ class Solution:
         self.pressure = grid.zeros(dtype=loads.source.dtype)
         self.increments = grid.zeros(_INCREMENTS, dtype=rough(loads.source.dtype))
         self.solves = 0
+        # Whether solves keep the mean at 0. A bundle's are free until the next guess.
+        self.is_levelled = stencil.is_singular and loads.count == 1
         self.source_norm = self.drive_norm = 0.0
         self._levels = np.zeros(loads.count)
         self.follow_source()
@@ -61,6 +65,15 @@ class Solution:
                 np.copyto(p, factor * (p - old) + new, where=grid.inside.view(bool))
             by_load(self.increments)[...] *= factor
         self.source_norm, self.drive_norm, self._levels = math.sqrt(whole), drive, levels
+
+    def memory(self) -> dict[str, Any]:
+        """The numbers that, with `pressure` and `increments`, decide the next solve."""
+        norms = {"source_norm": self.source_norm, "drive_norm": self.drive_norm}
+        return norms | {"solves": self.solves, "levels": self._levels.tolist()}
+
+    def recall(self, numbers: Mapping[str, Any]) -> None:
+        self.source_norm, self.drive_norm = numbers["source_norm"], numbers["drive_norm"]
+        self.solves, self._levels = numbers["solves"], np.array(numbers["levels"])
 
     def guess(self, C: Array, allowed: float) -> float:
         """Move the pressure to the guess, and return a bound on the norm of its residual.

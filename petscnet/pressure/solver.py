@@ -2,13 +2,16 @@
 
 import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
+from typing import Any
 
+from petscnet.models.base import Model
 from petscnet.pressure.krylov import Krylov
 from petscnet.pressure.on_matrix import OnMatrix
 from petscnet.pressure.on_stencil import OnStencil, suits_stencil
 from petscnet.pressure.operator import PressureOperator
 from petscnet.pressure.rebuild import RebuildRule
+from petscnet.pressure.rounded import RoundedState
 from petscnet.pressure.solution import Solution
 from petscnet.pressure.tolerance import Tolerance
 from petscnet.runtime.bundles import LoadGroup
@@ -37,10 +40,16 @@ class PressureSolver:
     """
 
     def __init__(
-        self, stencil: Stencil, settings: Settings, workspace: Workspace, options: PetscOptions
+        self,
+        stencil: Stencil,
+        model: Model,
+        settings: Settings,
+        workspace: Workspace,
+        options: PetscOptions,
     ) -> None:
         self._settings, self._options = settings, options
         self.operator = PressureOperator(stencil, workspace)
+        self.built_for = RoundedState(self.operator, model)
         self.builds = self.iterations = 0
         self._is_fresh = self._guesses_passed = False
         self._create()
@@ -59,6 +68,7 @@ class PressureSolver:
             except (PETSc.Error, InputError) as error:
                 self.close()
                 raise _refused(error, given) from None
+        self._is_direct = self.ksp.getType() == "preonly"
         self.tolerance = Tolerance(self.ksp, settings)
         self._rule = RebuildRule(settings.rebuild_interval, given)
         self._is_watched = any(map(_WATCHES.match, given))
@@ -67,10 +77,11 @@ class PressureSolver:
     def solution_for(self, loads: LoadGroup) -> Solution:
         return Solution(self.operator.stencil, loads)
 
-    def solve(self, C: Array, solutions: Sequence[Solution], aside: bool = False) -> int:
+    def solve(self, C: Array, solutions: Sequence[Solution], u: Array, aside: bool = False) -> int:
         """Bring the `solutions` up to date, and return the iterations of all their loads.
 
-        A solve `aside` leaves the preconditioner of later ones as it is.
+        C is the conductivity of the state u. A solve `aside` leaves the preconditioner of later
+        ones as it is.
         """
         self.operator.update(C)
         self._is_fresh, iterations, passes = False, 0, 0.0
@@ -82,7 +93,7 @@ class PressureSolver:
                 allowed = self.tolerance.allowed(solution.drive_norm)
                 residual = solution.guess(C, allowed if may_skip else 0.0)
                 if not (may_skip and residual < allowed):
-                    count = self._solve_with_retries(solution, residual, allowed, aside)
+                    count = self._solve_with_retries(solution, residual, allowed, u, aside)
                     iterations, passes = iterations + count, passes + count / solution.loads.count
                 elif self._is_watched and self._method:
                     with self._options(), self._aiming_at(allowed, solution):
@@ -94,16 +105,18 @@ class PressureSolver:
         return iterations
 
     def _solve_with_retries(
-        self, solution: Solution, residual: float, allowed: float, aside: bool
+        self, solution: Solution, residual: float, allowed: float, u: Array, aside: bool
     ) -> int:
         """A failure is tried again with a fresh preconditioner, and then with PETSc's method."""
-        is_direct = self.ksp.getType() == "preonly"
-        builds, iterations = is_direct or (self._rule.is_due() and not aside), 0
+        builds, iterations = self._is_direct or (self._rule.is_due() and not aside), 0
         while True:
             with self._options() as given:
                 is_first = not self.iterations
                 try:
-                    count, failure = self._attempt(solution, residual, allowed, builds)
+                    if (builds and not self._is_fresh) or not self._is_built:
+                        self.built_for.take(u)
+                        self._build(is_rounded=not self._is_direct)
+                    count, failure = self._attempt(solution, residual, allowed)
                 except PETSc.Error as error:
                     if is_first:
                         raise _refused(error, given) from None
@@ -116,16 +129,18 @@ class PressureSolver:
                     f"the pressure solve did not converge, even with a fresh preconditioner "
                     f"({failure} after {count} iterations). {_REMEDY}"
                 )
-            if self._is_fresh and self._method:  # PETSc's methods keep more search directions
-                self._method.close()
-                self._method, self._is_fresh = None, False
-                self._krylov.use(None)
+            if self._is_fresh:
+                self._leave_stencil()
 
-    def _attempt(
-        self, solution: Solution, residual: float, allowed: float, builds: bool
-    ) -> tuple[int, str]:
-        method = self._ready_method(builds and not self._is_fresh)
-        aim = allowed
+    def _leave_stencil(self) -> None:
+        """For PETSc's own methods, which keep more search directions."""
+        if isinstance(self._method, OnStencil):
+            self._method.close()
+            self._method, self._is_fresh = None, False
+            self._krylov.use(None)
+
+    def _attempt(self, solution: Solution, residual: float, allowed: float) -> tuple[int, str]:
+        method, aim = self._ready_method(), allowed
         if isinstance(method, OnMatrix) and self._guesses_passed and residual >= allowed:
             aim = self.tolerance.with_headroom(allowed, residual)
         with self._aiming_at(aim, solution):
@@ -141,13 +156,15 @@ class PressureSolver:
         finally:
             self.ksp.rtol = given_rtol
 
-    def _ready_method(self, builds: bool) -> OnMatrix | OnStencil:
+    def _ready_method(self) -> OnMatrix | OnStencil:
         self._method = self._method or OnMatrix(self.operator, self._krylov)
-        if builds or not self._is_built:
-            self._krylov.build_preconditioner(self._method.mat())
-            self._is_fresh, self._is_built, self.builds = True, True, self.builds + 1
-            self._rule.restart()
         return self._method
+
+    def _build(self, is_rounded: bool) -> None:
+        with self.built_for.in_operator() if is_rounded else nullcontext():
+            self._krylov.build_preconditioner(self._ready_method().mat())
+        self._is_fresh, self._is_built, self.builds = True, True, self.builds + 1
+        self._rule.restart()
 
     def show(self, C: Array) -> None:
         """Let the KSP's operator be that of C, for a user's own solves. It may have been closed."""
@@ -155,7 +172,34 @@ class PressureSolver:
         if not self.ksp:
             self._create()
         with self._options():
-            self._ready_method(builds=False).mat()
+            if not self._is_built:
+                self._build(is_rounded=False)
+            self._ready_method().mat()
+
+    def memory(self) -> dict[str, Any]:
+        """The numbers that, with `built_for`, decide how the next solves go."""
+        return {
+            "speed": self.tolerance.speed,
+            "atol": self.ksp.atol,
+            "rebuilding": self._rule.memory(),
+            "rungs": self._krylov.rungs_left,
+            "on_stencil": isinstance(self._method, OnStencil),
+            "guesses_passed": self._guesses_passed,
+        }
+
+    def recall(self, C: Array, numbers: Mapping[str, Any]) -> None:
+        """Start afresh from a `memory`, once `built_for` has its planes."""
+        self.close()
+        self._create()
+        self.operator.update(C)
+        with self._options():
+            if not numbers["on_stencil"]:
+                self._leave_stencil()
+            self._krylov.climb_to(numbers["rungs"])
+            self._build(is_rounded=not self._is_direct)
+        self.tolerance.speed, self.ksp.atol = numbers["speed"], numbers["atol"]
+        self._rule.recall(numbers["rebuilding"])
+        self._guesses_passed = numbers["guesses_passed"]
 
     def close(self) -> None:
         """This frees the planes too, which makes room for a finished run's picture."""

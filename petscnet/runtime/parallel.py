@@ -27,7 +27,7 @@ counters |= {"irecv_ct": [], "irecv_len": []}
 
 
 def count_messages(messages: float, size: float) -> None:
-    """That this rank has sent so many messages, of so many bytes in all, and received as much."""
+    """The mean of the messages that this rank has sent and received, and of their bytes in all."""
     for direction in ("isend", "irecv"):
         _count(f"{direction}_ct", messages)
         _count(f"{direction}_len", size)

@@ -52,7 +52,6 @@ class Adaptive(Scheme):
     """
 
     controls_error = True
-    remembered_states = 2
 
     def __init__(self, system: System, state: State) -> None:
         super().__init__(system, state)
@@ -102,7 +101,7 @@ class Adaptive(Scheme):
             controller.reject_for_error(new.dt, error)
             return "its error stays above -tolerance. Raise -tolerance, or lower -ksp_rtol."
         try:
-            system.complete(new, now.u)
+            system.complete(new, now.u, is_bounded=True)
         except NumericalError as failure:
             controller.reject_for_error(new.dt, math.inf)
             self._has_history = False
@@ -172,7 +171,8 @@ class Adaptive(Scheme):
                 share = RELAXATION * min(1.0, dt / self._given_dt)
                 new.u[wall.cells] = wall.relaxed(now.u, G, share)
                 blend(1 / PHI, centre, 1 - 1 / PHI, now.u, cells, predicted := centre)
-                size, square, _ = system.diffusion.measure(new.u, predicted, weights)
+                sums = system.diffusion.measure(new.u, predicted, weights)
+                size, square, _ = total(grid.comm, sums)
                 # The wall moves by steps and not by the equation, so there is no clock to keep.
                 correction, even = math.sqrt(square / (size + system.negligible_size)), Motion(1, 1)
                 return Estimates(correction, 0.0, even, even)
@@ -196,7 +196,7 @@ class Adaptive(Scheme):
         blend(1 - back, now.u, back, self._before, grid.packed, between.u)
         grid.exchange(between.u)
         between.step, between.time, between.clock = now.step, time, now.clock
-        self.system.solve_aside(between, now.pressure)
+        self.system.solve_aside(between, now)
         return between
 
     def memory(self) -> tuple[dict[str, float], list[Array]]:

@@ -43,7 +43,6 @@ class Adi(Scheme):
         self._first_time, self._first_step = state.time, state.step
         self._alternation = Alternation(system) if system.grid.dimension == 2 else None
         self._watches_definiteness = bool(self._alternation and system.model.admissible)
-        self._has_stepped = False
         if system.settings.steady_tolerance:
             system.pressure.tolerance.speed = 0.0
 
@@ -66,18 +65,18 @@ class Adi(Scheme):
             # A step far longer than the decay's time moves u by less than Δt·u_t.
             new.change *= max(1.0, new.dt * self.system.relaxation_rate(new))
             self.system.resolve_speed(new)
-        self.state, self._next, self._has_stepped = new, old, True
+        new.clock = self._clock_after(old, new)
+        self.state, self._next = new, old
         if is_short:
             self._first_time, self._first_step = new.time, new.step
 
     def _update(self, old: State, new: State) -> None:
-        """Find `new.u`, which comes in as the u before `old`."""
+        """Find `new.u`."""
         system, wall, components = self.system, self.system.equilibrium, len(old.u)
         cells = system.grid.packed
         with system.terms(old) as (activation, rate), system.spare.borrow() as spare:
             on_wall = wall.relaxed(old.u, activation, RELAXATION) if wall else None
             F, R = system.model.split(old.u, activation, rate, cells, spare[: 2 * components])
-            new.clock = self._clock_after(old, new.u, R)
             least, pivots = self._least_diagonal(R, new.dt), spare[2 * components :][: len(R)]
             if self._alternation:
                 self._alternation.step(old.u, F, R, least, new, pivots)
@@ -89,21 +88,23 @@ class Adi(Scheme):
         if wall:
             new.u[wall.cells] = on_wall
 
-    def _clock_after(self, state: State, before: Array, R: Array) -> Clock:
+    def _clock_after(self, old: State, state: State) -> Clock:
         """The implicit terms slow a motion v by the factor 1 + ⟨v, (Δt·R − μΔ)v⟩/⟨v, v⟩.
 
         One step's delay stands for those between the checks.
         """
-        if state.step % _STEPS_BETWEEN_CHECKS or not self._has_stepped:
-            return state.clock
+        if state.step % _STEPS_BETWEEN_CHECKS:
+            return old.clock
         system, grid, share = self.system, self.system.grid, 0.5 if self._alternation else 1.0
         w = tuple(share * (system.diffusivity(state.time) / h) ** 2 for h in grid.spacing)
         geometry = (system.diffusion.wall, w, system.model.weights, grid.packed)
-        drag, square = total(grid.comm, _drag(state.u, before, R, *geometry)).tolist()
+        with system.terms(state, only_reads=True) as terms, system.spare.borrow() as spare:
+            _, R = system.model.split(state.u, *terms, grid.packed, spare[: 2 * len(state.u)])
+            drag, square = total(grid.comm, _drag(state.u, old.u, R, *geometry)).tolist()
         speed = math.sqrt(square / (state.size + system.negligible_size)) / state.dt
         motion = Motion(speed * (1 + state.dt * drag / (square + TINY)), speed)
         lag = _STEPS_BETWEEN_CHECKS * self._dt * motion.delay(state.time)
-        return state.clock.delayed(lag, state.time, system.relaxation_rate(state) + speed)
+        return old.clock.delayed(lag, state.time, system.relaxation_rate(state) + speed)
 
     def _least_diagonal(self, R: Array, dt: float) -> float:
         if len(R) == 1 and not self.system.cost:  # it is the power law's rate alone

@@ -13,7 +13,6 @@ class Scheme(ABC):
     """`state` is always the last good state: a step that fails leaves it as it was."""
 
     controls_error = False  # by -tolerance; else -dt sets its accuracy
-    remembered_states = 0  # in `memory`, beside `state`
 
     def __init__(self, system: System, state: State) -> None:
         settings = system.settings

@@ -54,7 +54,7 @@ class State:
     metabolic: float = math.nan
     change: float = math.nan  # ‖u_t‖/‖u‖
     size: float = math.nan  # Σ|u|²
-    pressure_level: float = 0.0  # the mean of a `pressure` that is free to have any
+    pressure_level: float = 0.0  # the mean of `pressure`, where bundles leave it free
     clock: Clock = field(default_factory=Clock)
     activation: Array | None = None  # c² ∇p⊗∇p, if the scheme gives it planes of its own
 
@@ -101,7 +101,7 @@ class System:
         self.workspace = Workspace(grid.zeros(tensor + 2))
         self.spare = Workspace(grid.zeros(max(tensor, 3 * components)))  # resident once touched
         self.growth = Growth(settings.growth, settings.t_end)
-        self.pressure = PressureSolver(stencil, settings, self.workspace, petsc_options)
+        self.pressure = PressureSolver(stencil, model, settings, self.workspace, petsc_options)
         self.solutions = [self.pressure.solution_for(group) for group in loads.groups]
         self.lines = Lines(grid, self.diffusion.wall)
         self._has_warned_of_round_off = False
@@ -150,31 +150,41 @@ class System:
             "pressure": state.pressure[grid.owned] - state.pressure_level * grid.in_domain
         }
 
-    def complete(self, state: State, previous: Array) -> None:
-        """Given `state.u`, find its ghosts, pressure and energy."""
+    def complete(self, state: State, previous: Array, is_bounded: bool = False) -> None:
+        """Given `state.u`, find its ghosts, pressure and energy.
+
+        A caller who knows that u `is_bounded` saves the reduction that would check it.
+        """
         grid = self.grid
         grid.exchange(state.u)
         with event("Energy"):
-            size, change, roughness = self.diffusion.measure(state.u, previous, self.model.weights)
-        if not size < 1e120:
-            raise NumericalError(
-                "the conductivity has blown up, or is not finite. Lower -dt, or use "
-                "-scheme adaptive."
-            )
-        state.size = float(size)
-        state.diffusion = float(
-            self.diffusivity(state.time) ** 2 / 2 * roughness * grid.cell_volume
-        )
-        # A step that is too short to change any digit does not show that the state is at rest.
-        moved = math.sqrt(change / max(size, 1e-300)) + (_ROUND_OFF if size else 0.0)
-        state.change = moved / state.dt if state.dt else math.nan
+            sums = self.diffusion.measure(state.u, previous, self.model.weights)
+        if not is_bounded:
+            _require_bounded(total(grid.comm, sums[0])[0])
         self.move_to(state.time)
         with self.conductivity(state.u) as C:
-            state.iterations = self.pressure.solve(C, self.solutions)
-            with self.workspace.borrow(leaving=state) as planes:
-                pumping, metabolic, level = total(grid.comm, self._evaluate(state, C, planes))
-        state.pumping, state.metabolic = (float(e * grid.cell_volume) for e in (pumping, metabolic))
-        state.pressure_level = level / grid.inside_count * self.stencil.is_singular
+            state.iterations = self.pressure.solve(C, self.solutions, state.u)
+            self._add_up(state, C, sums)
+
+    def take_pressures(self, state: State) -> None:
+        """Complete a state anew, for `solutions` that were restored and not solved for."""
+        with self.conductivity(state.u) as C:
+            self._add_up(state, C, self.diffusion.measure(state.u, state.u, self.model.weights))
+
+    def _add_up(self, state: State, C: Array, measures: Array) -> None:
+        """The energy and the norms, in one reduction. `measures` are the diffusion's."""
+        grid, volume = self.grid, self.grid.cell_volume
+        with self.workspace.borrow(leaving=state) as planes:
+            sums = total(grid.comm, [*measures, *self._evaluate(state, C, planes)])
+        state.size, change, roughness, pumping, metabolic, level = sums.tolist()
+        _require_bounded(state.size)
+        # A step that is too short to change any digit does not show that the state is at rest.
+        moved = math.sqrt(change / max(state.size, 1e-300)) + (_ROUND_OFF if state.size else 0.0)
+        state.change = moved / state.dt if state.dt else math.nan
+        state.diffusion = self.diffusivity(state.time) ** 2 / 2 * roughness * volume
+        state.pumping, state.metabolic = pumping * volume, metabolic * volume
+        floats = self.stencil.is_singular and any(each.loads.count > 1 for each in self.solutions)
+        state.pressure_level = level / grid.inside_count * floats
         if not math.isfinite(state.energy):
             cause = "your cost function" if self.cost else "-gamma and -alpha"
             raise NumericalError(f"the energy is not finite. Check {cause}, or lower -dt.")
@@ -204,28 +214,30 @@ class System:
 
     def move_to(self, time: float) -> None:
         """The pressure at a time has the sources and the leak of that time."""
-        self.stencil.scale_leak(self.growth.at(time) ** 2)
-        if self.loads.move_to(time):
+        if self._move_loads_to(time):
             for solution in self.solutions:
                 solution.follow_source()
 
-    def solve_aside(self, state: State, guess: Array) -> None:
+    def _move_loads_to(self, time: float) -> bool:
+        self.stencil.scale_leak(self.growth.at(time) ** 2)
+        return self.loads.move_to(time)
+
+    def solve_aside(self, state: State, now: State) -> None:
         """Find the pressure of a `state.u` that has its ghosts, and leave no trace in the run.
 
         The mean of the loads' pressures is the pressure of their mean source.
         """
         grid, groups = self.grid, [each for each in self.loads.groups if each.share]
-        self.move_to(state.time)
+        self._move_loads_to(state.time)
         mean = LoadGroup(grid.zeros(), 1, 1.0, 1.0)
         mean.source[...] = sum(each.share * by_load(each.source).sum(axis=0) for each in groups)
         solution = self.pressure.solution_for(mean)
-        solution.pressure[...] = guess if solution.drive_norm else 0.0
+        solution.pressure[...] = now.pressure if solution.drive_norm else 0.0
         grid.exchange(solution.pressure)
         with self.conductivity(state.u) as C:
-            self.pressure.solve(C, [solution], aside=True)
-        state.pressure[grid.owned] = solution.pressure[grid.owned]
-        level = total(grid.comm, state.pressure[grid.owned].sum())[0] / grid.inside_count
-        state.pressure_level = level * self.stencil.is_singular
+            self.pressure.solve(C, [solution], state.u, aside=True)
+        state.pressure[grid.owned], state.pressure_level = solution.pressure[grid.owned], 0.0
+        self._move_loads_to(now.time)
 
     @contextmanager
     def conductivity(self, u: Array) -> Iterator[Array]:
@@ -233,10 +245,10 @@ class System:
             yield self.model.conductivity_in(u, self.grid.packed, spare)
 
     @contextmanager
-    def terms(self, state: State) -> Iterator[tuple[Array, Array]]:
+    def terms(self, state: State, only_reads: bool = False) -> Iterator[tuple[Array, Array]]:
         """c² ∇p⊗∇p and the rate of a complete state. The borrower may overwrite them."""
         is_there = self.workspace.content is state  # the energy needed them
-        with self.workspace.borrow() as planes:
+        with self.workspace.borrow(leaving=state if only_reads else None) as planes:
             if not is_there:
                 with self.conductivity(state.u) as C:
                     self._evaluate(state, C, planes)
@@ -256,3 +268,10 @@ class System:
     def close(self) -> None:
         self.pressure.close()
         self.lines.close()
+
+
+def _require_bounded(size: float) -> None:
+    if not size < 1e120:
+        raise NumericalError(
+            "the conductivity has blown up, or is not finite. Lower -dt, or use -scheme adaptive."
+        )

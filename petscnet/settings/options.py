@@ -188,6 +188,7 @@ INCLUDES = ("preset", "options_file")
 OUR_NAMES = (*DECLARED, *INCLUDES)
 FIELD_OPTIONS = ("domain", "r", "source", "inlet", "sink", "leak", "initial")
 PLACING_OPTIONS = ("domain_piece", "domain_y", "domain_fit", "domain_turn", "domain_label")
+OUTPUT_OPTIONS = {"snapshot_interval", "checkpoint_interval"}  # they leave the states as they are
 START_OPTIONS = ("initial", "noise", "noise_length", "nudge")  # past once a run has begun
 
 

@@ -140,7 +140,9 @@ class TimeLoop:
         if recorder := self._recorder:
             try:
                 if status != "interrupted" or recorder.checkpointed_step != self._state.step:
-                    recorder.write_checkpoint()
+                    # No longer run passes through the steps that were cut short to end here.
+                    is_end = status == "finished" and self.grids.computation.scheme.controls_error
+                    recorder.write_checkpoint(with_solver=not is_end)
                 if status != "interrupted":
                     self.grids.computation.make_room()
                     return_freed_memory()  # so that the picture adds nothing to the peak
@@ -162,7 +164,7 @@ class TimeLoop:
             message = f"step {self._state.step + 1}, from t = {self._state.time:.6g}: {message}"
             if recorder:
                 with suppress(OutputError):
-                    recorder.write_checkpoint()
+                    recorder.write_checkpoint(with_solver=False)  # it is past that state
                     message += " The last good state is in checkpoint.h5, for -resume."
         if recorder:
             with suppress(OutputError):

@@ -10,11 +10,12 @@ import numpy as np
 
 from petscnet import __version__
 from petscnet.mesh.grid import Grid
-from petscnet.runtime.errors import InputError
-from petscnet.runtime.parallel import on_root
+from petscnet.runtime.errors import InputError, OutputError
+from petscnet.runtime.parallel import agreeing, on_root
 from petscnet.runtime.petsc import stage
 from petscnet.schemes.base import Scheme
 from petscnet.schemes.system import State
+from petscnet.simulation import resources, solver_memory
 from petscnet.simulation.computation import Computation
 from petscnet.simulation.grids import Grids
 from petscnet.simulation.picture import save_picture
@@ -46,9 +47,11 @@ class Recorder:
         self._snapshot_count = 0
         self._recorded_time: float | None = None
         self._checkpointed_at = time.monotonic()
-        self.checkpoint_seconds = 8 * 8 * math.prod(self._settings.N) / _SLOW_DISK
+        self.checkpoint_seconds = resources.checkpoint_bytes(self._settings) / _SLOW_DISK
         self.seconds_in_checkpoints = 0.0
         self.checkpointed_step: int | None = None  # in this launch
+        self.checkpoint_is_due = not self._settings.checkpoint_interval  # after the next step
+        self.failure: OutputError | None = None  # rank 0's
 
     @property
     def _computation(self) -> Computation:
@@ -96,19 +99,31 @@ class Recorder:
         on_root(self._grid.comm, open_files)
 
     def record(self, state: State) -> None:
-        """A row of the history, and the snapshots and the checkpoint that are due."""
+        """A row of the history, and the snapshots and the checkpoint that are due.
 
-        def append() -> bool:
-            assert self._folder.lock
-            self._folder.lock.check()
-            self._history.append(state)
-            return time.monotonic() - self._checkpointed_at >= self._settings.checkpoint_interval
-
+        Most steps need no communication: a `failure` waits for the ranks' next vote.
+        """
         with stage("Output"):
-            checkpoint_is_due = on_root(self._grid.comm, append)
+            if self._grid.comm.rank == 0:
+                try:
+                    assert self._folder.lock
+                    self._folder.lock.check()
+                    self._history.append(state)
+                except OutputError as error:
+                    self.failure = error
             self._take_snapshots(state.time)
-        if checkpoint_is_due:
+        if self.checkpoint_is_due:
             self.write_checkpoint()
+
+    def share_failure(self) -> None:
+        with agreeing(self._grid.comm):
+            if failure := self.failure:
+                self.failure = None
+                raise failure
+
+    @property
+    def seconds_to_checkpoint(self) -> float:
+        return self._checkpointed_at + self._settings.checkpoint_interval - time.monotonic()
 
     def _take_snapshots(self, now: float) -> None:
         interval, before = self._settings.snapshot_interval, self._recorded_time
@@ -117,6 +132,7 @@ class Recorder:
             return
         first = 0 if before is None else math.floor(before / interval + _ROUND_OFF) + 1
         for multiple in range(first, math.floor(now / interval + _ROUND_OFF) + 1):
+            self.share_failure()
             state = self._scheme.state_at(multiple * interval)
             path = self._folder.snapshot(self._snapshot_count)
             self._writer().write_hdf5(path, self._blocks(state), self._attributes(state))
@@ -137,13 +153,16 @@ class Recorder:
             )
             write_text(self._folder.xdmf, text)
 
-    def write_checkpoint(self) -> None:
+    def write_checkpoint(self, with_solver: bool = True) -> None:
         started, folder, state = time.monotonic(), self._folder, self._scheme.state
         with stage("Output"):
+            self.share_failure()
             on_root(self._grid.comm, self._history.sync)
             progress, more = capture(self._computation, self._changes, self._snapshot_count)
-            blocks = self._blocks(state) | more
-            attributes = seal(self._attributes(state), progress, blocks, self._grid)
+            system = self._computation.system
+            solver, its_blocks = solver_memory.capture(system) if with_solver else ({}, {})
+            blocks = self._blocks(state) | more | its_blocks
+            attributes = seal(self._attributes(state), progress, solver, blocks, self._grid)
             self._writer().write_hdf5(folder.checkpoint, blocks, attributes, folder.previous)
         self._checkpointed_at = time.monotonic()
         self.checkpoint_seconds = self._checkpointed_at - started

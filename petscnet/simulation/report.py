@@ -14,7 +14,7 @@ from petscnet.runtime import petsc
 from petscnet.runtime.console import Console
 from petscnet.runtime.parallel import total
 from petscnet.schemes.system import System
-from petscnet.settings.options import has_function_of_time, load_counts
+from petscnet.settings.options import OUTPUT_OPTIONS, has_function_of_time, load_counts
 from petscnet.settings.resolve import as_options_file
 from petscnet.settings.stored import OWN_COST, OWN_SOURCE
 from petscnet.settings.values import as_text
@@ -25,7 +25,7 @@ from petscnet.simulation.resources import in_units
 from petscnet.simulation.restart import Change
 from petscnet.store.layout import format_version
 
-_HARMLESS_CHANGES = ("t_end", "steady_tolerance", "snapshot_interval", "checkpoint_interval")
+_HARMLESS_CHANGES = ("t_end", "steady_tolerance", *OUTPUT_OPTIONS)
 
 
 def versions() -> dict[str, str]:

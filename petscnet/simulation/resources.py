@@ -14,7 +14,6 @@ from petscnet.runtime.bundles import LOADS, group_sizes
 from petscnet.runtime.errors import InputError
 from petscnet.runtime.mpi import MPI
 from petscnet.runtime.parallel import agreeing, node_communicator
-from petscnet.schemes import scheme_named
 from petscnet.settings.growth import Growth
 from petscnet.settings.options import Settings, load_counts
 from petscnet.settings.values import as_text
@@ -99,21 +98,29 @@ def cgroup_limits(root: Path = Path("/")) -> Iterator[int]:
                 )
 
 
+def checkpoint_bytes(settings: Settings) -> float:
+    """Those of a run that is not yet at its end."""
+    components, loads = len(model_of(settings).components), sum(load_counts(settings))
+    states = 3 if settings.scheme == "adaptive" else 1
+    inputs = sum(getattr(settings, name) is not None for name in ("inlet", "sink", "leak"))
+    inputs += sum(not isinstance(each, str) for each in (settings.r, *settings.source))
+    per_cell = (8 * states + 4) * components + 8 * inputs + (settings.domain is not None) + 32
+    return (per_cell + 20 * loads * (loads > 1)) * math.prod(settings.N)
+
+
 def disk_needed(settings: Settings, t_start: float) -> float:
     """Snapshots, the final fields, the history, and three checkpoints as one replaces another."""
     components, span = len(model_of(settings).components), settings.t_end - t_start
     steps = span / (settings.dt or min(np.divide(settings.size, settings.N)))
     snapshots = span / settings.snapshot_interval + 1 if settings.snapshot_interval else 0
-    scheme = scheme_named(settings.scheme)
-    checkpoint = (1 + scheme.remembered_states) * components + 2 + len(settings.source)
-    if not scheme.controls_error:
+    if settings.scheme == "adi":
         snapshots = min(snapshots, steps + 1)
     if settings.refine:
         times, sizes = Growth(settings.growth, settings.t_end).over_run()
         shares = np.minimum(1.25 * np.maximum.accumulate(sizes) / sizes.max(), 1) ** len(settings.N)
         snapshots *= np.interp(np.linspace(t_start, settings.t_end), times, shares).mean()
-    planes = (snapshots + 1) * (components + 1) + 3 * checkpoint
-    return 8 * math.prod(settings.N) * planes + 150 * steps
+    fields = 8 * (components + 1) * math.prod(settings.N)
+    return (snapshots + 1) * fields + 3 * checkpoint_bytes(settings) + 150 * steps
 
 
 def disk_free(folder: Path) -> float:

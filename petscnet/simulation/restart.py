@@ -8,9 +8,9 @@ import numpy as np
 
 from petscnet.runtime.memory import Array
 from petscnet.schemes.clock import Clock
-from petscnet.settings.options import has_function_of_time
+from petscnet.settings.options import OUTPUT_OPTIONS, has_function_of_time
 from petscnet.settings.resolve import stored_values
-from petscnet.simulation import costs
+from petscnet.simulation import costs, solver_memory
 from petscnet.simulation.computation import Computation
 from petscnet.simulation.launch import Resumed
 from petscnet.store.checkpoint import Checkpoint, Progress
@@ -36,19 +36,27 @@ def capture(
         origins=computation.provenance.origins,
         own_source=has_function_of_time(system.settings),
     )
-    fields = {"r": np.broadcast_to(system.stencil.r, grid.inside.shape)[grid.owned]}
-    system.move_to(state.time)
-    fields |= {f"source_{k}": supply for k, supply in enumerate(computation.loads.supplies)}
-    fields |= computation.given
+    fields, settings = dict(computation.given), computation.provenance.settings
+    if not isinstance(settings.r, str):  # an expression is among the options
+        fields["r"] = np.broadcast_to(system.stencil.r, grid.inside.shape)[grid.owned]
+    if progress.own_source or not all(isinstance(each, str) for each in settings.source):
+        system.move_to(state.time)
+        fields |= {f"source_{k}": supply for k, supply in enumerate(computation.loads.supplies)}
     return progress, fields | {f"memory_{k}": each[grid.owned] for k, each in enumerate(planes)}
 
 
 def restore(computation: Computation, checkpoint: Checkpoint, changes: list[Change]) -> None:
-    """The state has come from the checkpoint as an input. This adds what the scheme knew."""
+    """The state has come from the checkpoint as an input. This adds what the run remembered."""
     grid, scheme, progress = computation.grid, computation.scheme, checkpoint.progress
-    state, has_changed = scheme.state, any(each["option"] != "t_end" for each in changes)
+    state = scheme.state
+    has_changed = any(each["option"] not in OUTPUT_OPTIONS | {"t_end"} for each in changes)
     state.dt, state.clock = progress.dt, Clock(*checkpoint.clock)
     has_changed |= checkpoint.shape != grid.shape
+    if not has_changed and checkpoint.solver and math.isfinite(state.energy):
+        solver_memory.restore(computation.system, state, checkpoint)
+        state.change = math.nan
+    elif not has_changed and state.time >= computation.system.settings.t_end:  # for final.h5
+        state.pressure[grid.owned], state.pressure_level = checkpoint.read(["pressure"], grid)[0], 0
     if not has_changed and progress.change is not None:
         state.change = progress.change
     is_same_scheme = progress.scheme == computation.system.settings.scheme

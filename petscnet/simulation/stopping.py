@@ -45,11 +45,18 @@ class StopRule:
         return "interrupted" if self.cause else None
 
     def _vote(self, listener: Listener, recorder: Recorder | None) -> str:
-        checkpoint_seconds = recorder.checkpoint_seconds if recorder else 0.0
-        is_late = self._comm.rank == 0 and self._is_late(listener.since, checkpoint_seconds)
-        number, late, requested = total(
-            self._comm, [listener.received, is_late, self._requested], MPI.MAX
-        )
+        """The one reduction in a step for all that is not arithmetic."""
+        is_late = is_due = False
+        if self._comm.rank == 0:
+            is_late = self._is_late(listener.since, recorder.checkpoint_seconds if recorder else 0)
+            is_due = bool(recorder and recorder.seconds_to_checkpoint <= (self._longest_step or 0))
+        has_failed = bool(recorder and recorder.failure)
+        votes = [listener.received, is_late, self._requested, is_due, has_failed]
+        number, late, requested, due, failed = total(self._comm, votes, MPI.MAX)
+        if recorder:
+            recorder.checkpoint_is_due = bool(due)
+            if failed:
+                recorder.share_failure()
         if number:
             listener.received = int(number)
             return signal.Signals(listener.received).name

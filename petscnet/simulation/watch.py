@@ -106,7 +106,8 @@ def _remedy(system: System, state: State, spacing: float) -> str:
 
 def _width(system: System, state: State) -> float:
     across_faces = Diffusion(system.grid, "neumann")  # a jump at a wall is no vein
-    size, _, roughness = across_faces.measure(state.u, state.u, system.model.weights)
+    sums = across_faces.measure(state.u, state.u, system.model.weights)
+    size, _, roughness = total(system.grid.comm, sums)
     is_flat = not roughness * max(system.grid.spacing) ** 2 > 1e-12 * size
     has_none = is_flat or not size > system.negligible_size
     return math.inf if has_none else _WIDTH_PER_LENGTH * math.sqrt(size / roughness)

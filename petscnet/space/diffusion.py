@@ -9,7 +9,6 @@ from petscnet.runtime.jit import Field, Reals, Stack, Weights, lane_kernel, subr
 from petscnet.runtime.lanes import Lanes, lane_sum, load, where
 from petscnet.runtime.memory import Array
 from petscnet.runtime.packs import Cells
-from petscnet.runtime.parallel import total
 
 
 class Diffusion:
@@ -29,9 +28,9 @@ class Diffusion:
         return result * grid.inside[grid.owned]
 
     def measure(self, u: Array, other: Array, weights: Weights) -> Array:
-        """Σ|u|², Σ|u − other|² and −Σ u·Δu over all ranks, with a weight for each component."""
-        grid, w = self._grid, tuple(h**-2 for h in self._grid.spacing)
-        return total(grid.comm, _measure(u, other, weights, self.wall, w, grid.packed))
+        """The block's Σ|u|², Σ|u − other|² and −Σ u·Δu, with a weight for each component."""
+        w = tuple(h**-2 for h in self._grid.spacing)
+        return np.array(_measure(u, other, weights, self.wall, w, self._grid.packed))
 
 
 @subroutine

@@ -77,7 +77,7 @@ class Stencil:
         return kernels.residual(C, *self._geometry, source, p, out)
 
     def multiply(self, C: Array, z: NDArray, r: NDArray, q: NDArray | None, w: NDArray) -> Array:
-        """w = Az. Returns z·w, z·r, w·w, w·r, r·r, z·q and w·q over all ranks."""
+        """w = Az. Returns Σz, z·w, z·r, w·w, w·r, r·r, z·q and w·q over all ranks."""
         self._count_products(z, 1)
         sums = kernels.multiply(C, *self._geometry, z, r, r if q is None else q, q is not None, w)
         return total(self.grid.comm, sums)

@@ -53,10 +53,10 @@ def residual(C: Stack, form: Form, cells: Cells, source: Exact, p: Exact, out: R
 @lane_kernel
 def multiply(
     C: Stack, form: Form, cells: Cells, z: Rough, r: Rough, q: Rough, with_q: bool, out: Rough
-) -> tuple[float, float, float, float, float, float, float]:
-    """out = w = Az. Returns z·w, z·r, w·w, w·r, r·r and, `with_q`, z·q and w·q."""
+) -> tuple[float, float, float, float, float, float, float, float]:
+    """out = w = Az. Returns Σz, z·w, z·r, w·w, w·r, r·r and, `with_q`, z·q and w·q."""
     links = registers(MOST_POINTS)
-    zw = zr = ww = wr = rr = zq = wq = 0.0
+    level = zw = zr = ww = wr = rr = zq = wq = 0.0
     for i in cells.packs:
         find_links(C, form, cells, i, links)
         own = load(cells.own, i)
@@ -64,13 +64,14 @@ def multiply(
         store_where(own, out, i, image)
         w, here = double(image), double(load(z, i))
         rest = double(where(own, load(r, i), 0.0))
+        level += where(own, here, 0.0)
         zw, zr = zw + here * w, zr + here * rest
         ww, wr, rr = ww + w * w, wr + w * rest, rr + rest * rest
         if with_q:
             before = double(where(own, load(q, i), 0.0))
             zq, wq = zq + here * before, wq + w * before
     a, b, c, d = lane_sum(zw), lane_sum(zr), lane_sum(ww), lane_sum(wr)
-    return a, b, c, d, lane_sum(rr), lane_sum(zq), lane_sum(wq)
+    return lane_sum(level), a, b, c, d, lane_sum(rr), lane_sum(zq), lane_sum(wq)
 
 
 @lane_kernel

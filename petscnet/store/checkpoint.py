@@ -25,6 +25,7 @@ from petscnet.runtime.parallel import agreeing, node_communicator, on_root
 from petscnet.store.bands import bands_of
 from petscnet.store.layout import MALFORMED, DamagedFileError, open_fields
 
+OF_A_LOAD = "load_"  # begins the names of the datasets that grow in number with the loads
 _BAND_CELLS = 1 << 18  # a rank that reads at all reads so much, beside which the metadata is little
 _PAUSES = (0.1, 1.0, 4.0)  # seconds before each new attempt
 
@@ -50,7 +51,7 @@ class Checkpoint:
     """What a checkpoint says of itself.
 
     The bands that were read to verify it stay in memory until they are asked for, so that a resume
-    reads each byte once.
+    reads each byte once. Those of several loads would take too much of it, and are read again.
     """
 
     path: Path
@@ -62,6 +63,7 @@ class Checkpoint:
     checksums: dict[str, int]
     shape: tuple[int, ...]
     clock: tuple[float, float | None] = (0.0, None)  # its lag, and since when it is off
+    solver: dict[str, Any] = field(default_factory=dict)  # its numbers, if its planes are there
     _held: dict[str, Array] = field(default_factory=dict, repr=False, compare=False)
 
     @property
@@ -118,6 +120,7 @@ class Checkpoint:
 def seal(
     attributes: Mapping[str, Any],
     progress: Progress,
+    solver: Mapping[str, Any],
     blocks: Mapping[str, NDArray],
     grid: Grid,
 ) -> dict[str, Any]:
@@ -125,6 +128,7 @@ def seal(
     corner = [part.start for part in grid.block]
     sums = _add_up(grid.comm, [_checksum(each, corner, grid.shape) for each in blocks.values()])
     sealed = {**attributes, "progress": json.dumps(asdict(progress))}
+    sealed |= {"solver": json.dumps(solver)} if solver else {}
     sealed["checksums"] = json.dumps(dict(zip(blocks, sums, strict=True)))
     return {**sealed, "attributes_crc": _crc(sealed)}
 
@@ -157,7 +161,7 @@ def open_checkpoint(path: Path, comm: MPI.Comm) -> Checkpoint:
 def _open_once(path: Path, comm: MPI.Comm) -> Checkpoint:
     checkpoint = on_root(comm, lambda: _read_attributes(path))
     names = list(checkpoint.datasets)
-    to_hold = [name for name in names if name != "pressure"]  # a resume solves for it
+    to_hold = [name for name in names if not name.startswith(OF_A_LOAD)]
     # A run that does not fit must live to be told so.
     fits = _fits(8 * len(to_hold) * math.prod(checkpoint.shape), comm)
     checkpoint._verify(names, to_hold if fits else [], comm)
@@ -176,7 +180,8 @@ def _read_attributes(path: Path) -> Checkpoint:
     off_since = found.get("clock_off_since")
     clock = float(found.get("clock_lag", 0.0)), None if off_since is None else float(off_since)
     progress = Progress(**json.loads(found["progress"]))
-    return Checkpoint(path, *about, progress, json.loads(found["checksums"]), shape, clock)
+    checksums, solver = json.loads(found["checksums"]), json.loads(found.get("solver", "{}"))
+    return Checkpoint(path, *about, progress, checksums, shape, clock, solver)
 
 
 def _read_band(dataset: h5py.Dataset, rows: range, band: Array | None) -> int:

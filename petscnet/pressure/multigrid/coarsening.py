@@ -40,6 +40,7 @@ class Coarsening:
         self.blocks, self._A = coarsened(blocks), A
         self.shape = tuple(map(len, self.blocks.extent(comm.rank)))
         self._halo = Halo(comm, self.blocks)
+        self._around_points = Halo(comm, blocks, for_even_cells=True)
         # The point with the ghosted index I lies on the fine cell 2·I + origin.
         self._origin = [part.start % 2 - 1 for part in blocks.extent(comm.rank)]
         self._box = box = list(itertools.product((-1, 0, 1), repeat=len(self.shape)))
@@ -65,14 +66,17 @@ class Coarsening:
         )
 
     def set_up(self) -> None:
-        """Find P and the coarse `operator`, from an A that has its ghosts."""
+        """Find P and the coarse `operator`."""
         A, P, out = self._A, self._P, self.operator
+        self._around_points.exchange(A.array, A.stack_axis)
         transfers.weigh(A.flat, A.pitch, self._rows, self._around, self._routes, P.flat, P.pitch)
         self._halo.exchange(P.array, P.stack_axis)
         tables = (self._rows, self._around, self._reached, self._terms)
         transfers.coarsen(A.flat, A.pitch, *tables, P.flat, P.pitch, self._image, out.flat)
 
     def restrict(self, fine: Array, out: Array) -> None:
+        """It overwrites the ghosts of both."""
+        self._around_points.exchange(fine)
         clear(out)
         transfers.restrict(self._P.flat, self._P.pitch, self._pairs, fine, out)
 
@@ -135,6 +139,7 @@ class Coarsening:
 
     def close(self) -> None:
         self._halo.close()
+        self._around_points.close()
 
 
 def _in_image(offset: Table) -> int:

@@ -9,7 +9,8 @@ from numpy.typing import NDArray
 from petscnet.mesh.blocks import Blocks
 from petscnet.runtime.parallel import count_messages
 
-_NARROWEST = {2: 24, 3: 6}  # cells, by dimension
+# Cells, by dimension. Smoothing a narrower block takes less time than exchanging its ghosts.
+_NARROWEST = {2: 48, 3: 12}
 _TAG = 27  # beyond the halo's
 
 

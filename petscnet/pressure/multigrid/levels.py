@@ -123,7 +123,6 @@ class SmoothedLevel(Level):
         self._coarse_planes: dict[np.dtype, tuple[NDArray, NDArray]] = {}
 
     def set_up(self) -> None:
-        self.halo.exchange(self.A.array, self.A.stack_axis)
         self._down.set_up()
         smoother.factor(*self._operator, *self._pattern, self._is_ghost)
         coarse = self.coarse
@@ -141,8 +140,7 @@ class SmoothedLevel(Level):
             smoother.residual(*self._operator, b, x, work)
         else:
             clear(x)
-        self.halo.exchange(residual := work if is_symmetric else b)
-        self._down.interpolate(self._solve_coarse(residual, is_symmetric), x)
+        self._down.interpolate(self._solve_coarse(work if is_symmetric else b, is_symmetric), x)
         self._smooth(planes, from_zero=False)
         passes = 4 if is_symmetric else 2  # over A or its factors
         count_flops(2 * passes * (len(self.offsets) + 1) * self.cells * loads_in(b))

@@ -11,7 +11,13 @@ from mpi4py import MPI
 import petscnet
 from petscnet.runtime.errors import InputError
 from petscnet.runtime.parallel import on_root
-from petscnet.settings.options import FIELD_OPTIONS, load_counts, parts_of, start_file
+from petscnet.settings.options import (
+    FIELD_OPTIONS,
+    OUTPUT_OPTIONS,
+    load_counts,
+    parts_of,
+    start_file,
+)
 from petscnet.settings.stored import OWN_COST, OWN_SOURCE
 from petscnet.settings.values import as_text
 from petscnet.store.contents import read_energy
@@ -23,7 +29,7 @@ from petscnet.studies.support.study import settle
 
 # A resume may change these, and the last options still describe the whole run's problem.
 _NOT_THE_PROBLEM = (
-    *("t_end", "steady_tolerance", "snapshot_interval", "checkpoint_interval", "rebuild_interval"),
+    *("t_end", "steady_tolerance", "rebuild_interval", *OUTPUT_OPTIONS),
     *("ksp_", "pc_", "mg_", "mat_", "sub_"),
 )
 # After a change of these, the probes run with the last values throughout, which tests the change.
