@@ -23,7 +23,7 @@ from petscnet.settings.entries import from_lines
 from petscnet.settings.frame import UserFrame
 from petscnet.settings.options import DECLARED
 from petscnet.store.contents import list_snapshots, newest_state
-from petscnet.store.layout import open_fields, stored_model
+from petscnet.store.layout import open_fields, stored_fields, stored_model, stored_shape
 from petscnet.store.reading import reading
 
 _DERIVED = ("mask", "modulus", "flux")
@@ -68,15 +68,17 @@ class _State:
         self.path, self.handle = path, CachingFileManager(_OpenFile, path.absolute(), mode="r")
         file = self.handle.acquire().file
         self.stamp = self.time, self.step, self.text = self._stamp(file)
-        self.model, self.shape = str(file.attrs["model"]), file["pressure"].shape
+        self.model, self.shape = str(file.attrs["model"]), stored_shape(file)
         self.size = tuple(map(float, file.attrs["size"]))
         self.frame = UserFrame.stored_in(file.attrs)
         self.marks = {name: float(file.attrs[name]) for name in _MARKS if name in file.attrs}
         if self.marks:
             self.marks["clock_is_off"] = "clock_off_since" in file.attrs
-        self.may_be_refined = file.attrs["format_version"] >= 3
+        self.may_differ = file.attrs["format_version"] >= 3
         self.symbol = stored_model(file).symbol
-        self.names = [*stored_model(file).components, "pressure", *["mask"] * ("mask" in file)]
+        self.coarsening, stored = int(file.attrs.get("coarsening", 1)), stored_fields(file)
+        self.names = [*stored, *["mask"] * ("mask" in file)]
+        self.names += ["modulus", "flux"] * ("pressure" in stored)
 
     @staticmethod
     def _stamp(file: h5py.File) -> tuple[float, int, str]:
@@ -88,7 +90,10 @@ class _State:
         entries = from_lines(self.text.split("\n"), str(self.path))
         return {spelling.get(each.name, each.name): _as_numbers(each.text) for each in entries}
 
-    def read(self, name: str, indices: Sequence[Indices], out: np.ndarray) -> None:
+    def read(
+        self, name: str, shape: tuple[int, ...], indices: Sequence[Indices], out: np.ndarray
+    ) -> None:
+        """The cells at these `indices` of a grid of that `shape`."""
         with reading(self.path):
             file = self.handle.acquire().file  # of a long series, xarray keeps only some open
             if self._stamp(file) != self.stamp:
@@ -96,16 +101,41 @@ class _State:
             sparseness = float(np.ptp(indices[-1]) + 1) / len(indices[-1])
             most = int(resampling.TILE_CELLS / max(sparseness, 1)) + 1
             for tile in resampling.tiles(resampling.whole(out.shape), most):
-                cells = Selection(file, [a[part] for a, part in zip(indices, tile, strict=True)])
-                out[tile] = getattr(cells, name) if name in _DERIVED else cells.stored(name)
+                chosen = [a[part] for a, part in zip(indices, tile, strict=True)]
+                out[tile] = self._in_cells_of(shape, file, name, chosen)
+
+    def _in_cells_of(
+        self, shape: tuple[int, ...], file: h5py.File, name: str, indices: Sequence[Indices]
+    ) -> np.ndarray:
+        """A finer state gives its means, as a coarsened snapshot has them, and a coarser one its
+        nearest cells.
+        """
+
+        def values(*chosen: slice | Indices) -> np.ndarray:
+            cells = Selection(file, chosen)
+            return np.array(getattr(cells, name) if name in _DERIVED else cells.stored(name))
+
+        def with_mask(*box: slice) -> np.ndarray:
+            return np.array([values(*box), Selection(file, box).mask], float)
+
+        ratios = np.divide(self.shape, shape)
+        if ratios.max() <= 1:
+            return values(
+                *(((i + 0.5) * r).astype(int) for i, r in zip(indices, ratios, strict=True))
+            )
+        box = tuple(slice(each[0], each[-1] + 1) for each in indices)
+        means, covered = resampling.resample(with_mask, self.shape, shape, box)
+        if name == "pressure":
+            means /= np.where(covered > 0, covered, 1)
+        return means[np.ix_(*(each - each[0] for each in indices))]
 
 
 class _Field(BackendArray):
-    """Indexed [time, …] in a series. A state on a coarser grid gives its nearest cells."""
+    """Indexed [time, …] in a series."""
 
     def __init__(self, states: list[_State], name: str, is_series: bool) -> None:
         self.states, self.name, self.is_series = states, name, is_series
-        self.shape = (len(states),) * is_series + states[-1].shape
+        self.shape = (len(states),) * is_series + _common_shape(states)
         self.dtype = np.dtype(bool if name == "mask" else float)
 
     def __getitem__(self, key: indexing.ExplicitIndexer) -> np.ndarray:
@@ -118,12 +148,14 @@ class _Field(BackendArray):
         values = np.empty([len(times), *map(len, indices)], self.dtype)
         for k, out in zip(times, values, strict=True):
             if out.size:
-                ratios = np.divide(self.states[k].shape, self.states[-1].shape)
-                nearest = [
-                    ((i + 0.5) * r).astype(int) for i, r in zip(indices, ratios, strict=True)
-                ]
-                self.states[k].read(self.name, nearest, out)
+                self.states[k].read(self.name, self.shape[self.is_series :], indices, out)
         return values.reshape([each.size for each in chosen if each.ndim])
+
+
+def _common_shape(states: list[_State]) -> tuple[int, ...]:
+    """The last state's, coarsened as much as any of them is."""
+    last, most = states[-1], max(each.coarsening for each in states)
+    return tuple(-(-n * last.coarsening // most) for n in last.shape)
 
 
 def _as_dataset(states: list[_State], is_series: bool) -> xarray.Dataset:
@@ -132,7 +164,7 @@ def _as_dataset(states: list[_State], is_series: bool) -> xarray.Dataset:
     coordinates: dict[str, Any] = {
         name: origin + (np.arange(cells) + 0.5) * (scale * side) / cells
         for name, cells, side, origin, scale in zip(
-            axes, last.shape[::-1], last.size, *last.frame, strict=True
+            axes, _common_shape(states)[::-1], last.size, *last.frame, strict=True
         )
     }
     series = {name: [getattr(state, name) for state in states] for name in ("time", "step")}
@@ -146,7 +178,8 @@ def _as_dataset(states: list[_State], is_series: bool) -> xarray.Dataset:
             indexing.LazilyIndexedArray(_Field(states, name, is_series)),
             labels.get(name),
         )
-        for name in (*last.names, *labels)
+        for name in last.names
+        if all(name in each.names for each in states)
     }
     about = last.options | {"model": last.model, "size": last.size, "options": last.text}
     dataset = xarray.Dataset(fields, coordinates, about)
@@ -174,8 +207,11 @@ def _series(path: Path) -> list[_State]:
         final = _State(path / "final.h5")
         states += [final] * (not states or final.time > states[-1].time)
     for state in states:
-        is_alike = (state.names, state.size) == (states[0].names, states[0].size)
-        if not (is_alike and (state.shape == states[-1].shape or states[-1].may_be_refined)):
+        first, last = states[0], states[-1]
+        is_alike = (
+            len({(each.model, each.size, "mask" in each.names) for each in (state, first)}) == 1
+        )
+        if not (is_alike and (state.shape == last.shape or last.may_differ)):
             raise InputError(f"{state.path} is not of one run with {states[0].path}. Move it away.")
     return states or [_newest(path)]
 
@@ -186,9 +222,9 @@ def _state_at(path: Path, time: float) -> _State:
         states.append(newest)
     times = [state.time for state in states]
     for state in states[bisect.bisect_left(times, time * (1 - _SAME_TIME)) :][:1]:
-        late = 0.0
+        late, spacing = 0.0, np.divide(state.size, state.shape[::-1]).min() / state.coarsening
         if state.options.get("scheme") == "adi":  # it stores the first step that reaches a time
-            late = state.options.get("dt") or np.divide(state.size, state.shape[::-1]).min()
+            late = state.options.get("dt") or spacing
         if time >= 0 and state.time <= time * (1 + _SAME_TIME) + 0.999 * late:
             return state
     nearest = sorted(sorted(times, key=lambda each: abs(each - time))[:4])

@@ -9,13 +9,14 @@ from typing import Any
 import h5py
 import numpy as np
 
+from petscnet.analysis.selection import Selection
 from petscnet.runtime.errors import InputError
 from petscnet.runtime.memory import Array
 from petscnet.runtime.mpi import MPI
 from petscnet.runtime.parallel import agreeing, on_root, total
 from petscnet.runtime.resampling import Box, resample, tiles, whole
 from petscnet.store.contents import newest_state
-from petscnet.store.layout import open_fields, stored_model
+from petscnet.store.layout import open_fields, stored_model, stored_shape
 
 _TILE_CELLS = 1 << 16
 
@@ -51,7 +52,7 @@ def distance_of_files(
         sizes = a.attrs["size"], b.attrs["size"]
         if len(sizes[0]) != len(sizes[1]) or not np.allclose(*sizes, atol=0):
             raise InputError(f"{path} and {reference} differ in -size, and cannot be compared.")
-        shape = tuple(map(min, a["pressure"].shape, b["pressure"].shape))
+        shape = tuple(map(min, stored_shape(a), stored_shape(b)))
         for tile in itertools.islice(tiles(whole(shape), _TILE_CELLS), comm.rank, None, comm.size):
             u, v = (_quantity(file, of, mixed, shape, tile, sloped) for file in (a, b))
             sums += np.sum((u - v) ** 2), np.sum(v**2)
@@ -68,12 +69,11 @@ def _quantity(
     sloped: bool,
 ) -> Array:
     model = stored_model(file)
-    datasets = [file[name] for name in model.components]
 
     def read(*box: slice) -> Array:
-        u = np.array([dataset[box] for dataset in datasets])
+        cells = Selection(file, box)
         if of == "components":
-            return (u.T * np.sqrt(model.weights)).T
-        return model.modulus(u)[np.newaxis] ** (model.degree if as_tensor else 1)
+            return (cells.u.T * np.sqrt(model.weights)).T
+        return cells.modulus[np.newaxis] ** (model.degree if as_tensor else 1)
 
-    return resample(read, datasets[0].shape, shape, tile, sloped)
+    return resample(read, stored_shape(file), shape, tile, sloped)

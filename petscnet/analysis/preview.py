@@ -11,7 +11,7 @@ import numpy as np
 from petscnet.analysis.selection import Selection
 from petscnet.runtime.resampling import coarsened, for_picture, resample
 from petscnet.settings.frame import UserFrame
-from petscnet.store.layout import open_fields
+from petscnet.store.layout import open_fields, stored_shape
 
 
 @dataclass(frozen=True)
@@ -49,7 +49,7 @@ class Coarse:
 def read_preview(path: Path | str, max_side: int = 1200) -> Preview:
     """Read a fields file, coarsened until no side has more than `max_side` cells."""
     with open_fields(Path(path)) as file:
-        shape = coarsened(file["pressure"].shape, max_side)
+        shape = coarsened(stored_shape(file), max_side)
         means, mask = _means(
             file, shape, lambda a: [a.modulus, a.pressure, a.flux, *a.conductivity]
         )
@@ -61,7 +61,7 @@ def read_preview(path: Path | str, max_side: int = 1200) -> Preview:
 def read_coarse(path: Path | str, name: str = "modulus", max_side: int = 1200) -> Coarse:
     """Read the modulus or the flux alone, as fine as a picture needs it."""
     with open_fields(Path(path)) as file:
-        shape = for_picture(file["pressure"].shape, max_side)
+        shape = for_picture(stored_shape(file), max_side)
         means, _ = _means(file, shape, lambda cells: [getattr(cells, name)])
         growth, frame = file.attrs.get("growth", 1.0), UserFrame.stored_in(file.attrs)
         return Coarse(*_about(file), means[0], note_on(file.attrs), growth, frame)
@@ -87,7 +87,7 @@ def _means(
         cells = Selection(file, tile)
         return np.where(cells.mask, [cells.mask, *layers(cells)], 0.0)
 
-    return means_inside(resample(read, file["pressure"].shape, shape))
+    return means_inside(resample(read, stored_shape(file), shape))
 
 
 def _about(file: h5py.File) -> tuple[str, float, tuple[float, ...]]:

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from petscnet.models.symmetric import times
 from petscnet.runtime.memory import Array
-from petscnet.store.layout import stored_model
+from petscnet.store.layout import stored_dataset, stored_fields, stored_model, stored_shape
 
 Indices = NDArray[np.intp]
 
@@ -21,12 +21,12 @@ class Selection:
     """The lattice of some rising indices along each array axis. A field is read when asked for."""
 
     def __init__(self, file: h5py.File, indices: Sequence[slice | Indices]) -> None:
-        self._file, self._model, self._shape = file, stored_model(file), file["pressure"].shape
+        self._file, self._model, self._shape = file, stored_model(file), stored_shape(file)
         self._indices = [np.arange(n)[each] for n, each in zip(self._shape, indices, strict=True)]
 
     def stored(self, name: str) -> NDArray:
         runs = [_runs(each, 1) for each in self._indices[:-1]] + [_runs(self._indices[-1], _PAGE)]
-        dataset = self._file[name]
+        dataset = stored_dataset(self._file, name)
         values = np.empty([len(each) for each in self._indices], dataset.dtype)
         for piece in itertools.product(*runs):
             places, spans, picks = zip(*piece, strict=True)
@@ -52,6 +52,8 @@ class Selection:
 
     @property
     def modulus(self) -> Array:
+        if stored_fields(self._file) == ("modulus",):
+            return self.stored("modulus").astype(float)
         return self._model.modulus(self.u)
 
     @cached_property

@@ -11,19 +11,18 @@ _HEAD = """
   [mpiexec -n 4] petscnet OPTIONS                      one simulation
   [mpiexec -n 4] petscnet study [NAME] -output DIR     a table or figure of the paper
   [mpiexec -n 4] petscnet verify DIR                   how far a finished run can be trusted
-  petscnet preview OPTIONS                             the problem, drawn and not solved
+  petscnet preview OPTIONS [-ranks P]                  the problem, drawn and planned, not solved
   petscnet plot DIR                                    pictures of a run
   petscnet network DIR                                 the vein graph and its measures
 
   -preset A[,B]              shipped options files, listed below
-  -options_file F            your own; later options win"""
+  -options_file F            your own; later options win. -version prints the versions in use"""
 
 _FOOT = """\
 A FIELD is a number, an expression in x, y (and z), a picture, or a .npy file indexed [(z,) y, x].
 A TIME is M:S, H:M:S, D-H:M:S or a number of seconds (Slurm would read minutes).
 PETSc's solver and log options work too, and one with no effect gets a warning. To list them:
   petscnet -petsc_help -N 8 -max_steps 0 -output /tmp/help -overwrite
--version prints the versions in use.
 Exit status: 0 done, 1 the numerics or a write failed, 2 bad input, 75 stopped early: -resume it."""
 
 
@@ -36,7 +35,7 @@ def help_text() -> str:
         default = f" [{about['default']}]" if about["default"] and about["value"] else ""
         usage = f"-{declared.name} {about['value']} "
         lines.append(f"  {usage:<26} {about['meaning']}{default}")
-    lines.append("\nPresets")
+    lines.append("Presets")
     for group, files in itertools.groupby(presets().values(), lambda file: file.parent.name):
         names = " ".join(file.stem for file in files)
         lines.append(

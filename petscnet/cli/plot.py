@@ -16,6 +16,7 @@ from petscnet.analysis.preview import read_coarse
 from petscnet.cli.subcommand import SubcommandParser, make_output_folder
 from petscnet.runtime.errors import InputError
 from petscnet.store.contents import list_snapshots, newest_fields, read_energy
+from petscnet.store.layout import open_fields
 
 
 def main(arguments: list[str]) -> None:
@@ -62,6 +63,14 @@ def _save_fields(fields: Path, output: Path, ending: str) -> None:
     )
     print(f"{path}: the modulus at t = {state.time:g}, from {fields.name}")
 
+    if len(state.size) == 3:
+        save_turning(path := output / "turning.gif", state)
+        print(f"{path}: the modulus at t = {state.time:g}, from all sides")
+    with open_fields(fields) as file:
+        if "pressure" not in file:
+            print(f"No flux: {fields.name} lacks the pressure (-snapshot_content modulus).")
+            return
+
     flux = read_coarse(fields, "flux")  # of a later checkpoint, if the run has just written one
     axes = pictures.field_axes(flux.size)
     pictures.draw_flux(
@@ -73,9 +82,6 @@ def _save_fields(fields: Path, output: Path, ending: str) -> None:
     )
     pictures.save_picture(axes, path := output / f"flux.{ending}")
     print(f"{path}: the flux at t = {flux.time:g}")
-    if len(state.size) == 3:
-        save_turning(path := output / "turning.gif", state)
-        print(f"{path}: the modulus at t = {state.time:g}, from all sides")
 
 
 def _parser() -> SubcommandParser:

@@ -1,7 +1,9 @@
-"""petscnet preview OPTIONS -output DIR
+"""petscnet preview OPTIONS [-ranks P] -output DIR
 
 Draws preview.png, the problem as it was understood, and solves nothing. It takes the options of a
-run (see petscnet -help), and needs no PETSc. DIR is petscnet-preview unless it is given."""
+run (see petscnet -help), and needs no PETSc. DIR is petscnet-preview unless it is given.
+
+-ranks P plans the run on P ranks: its process grid, balance, memory, disk and index width."""
 
 import dataclasses
 import math
@@ -12,6 +14,7 @@ import numpy as np
 
 from petscnet.analysis.necks import narrowest_width
 from petscnet.analysis.sketch import Sketch
+from petscnet.cli.plan import plan
 from petscnet.cli.subcommand import make_output_folder
 from petscnet.inputs import framing
 from petscnet.inputs.domain import covered_cells, find_inside
@@ -33,7 +36,7 @@ from petscnet.settings.frame import UserFrame
 from petscnet.settings.growth import Growth
 from petscnet.settings.options import Settings
 from petscnet.settings.resolve import check_together, parse
-from petscnet.settings.values import IMAGE_SUFFIXES, as_text
+from petscnet.settings.values import IMAGE_SUFFIXES, as_text, whole
 from petscnet.simulation.resources import in_units, memory_needed
 from petscnet.simulation.stripes import cells_for, stripe_free_spacing
 
@@ -45,10 +48,12 @@ def main(words: list[str]) -> None:
     if {"-help", "--help", "-h"} & {word.lower() for word in words}:
         print(__doc__)
         return
-    presets, given = expand(from_command_line(words))
+    entries = from_command_line(words)
+    ranks = _ranks([each for each in entries if each.name == "ranks"])
+    presets, given = expand([each for each in entries if each.name != "ranks"])
     settings, frame, petsc = _settled(presets + given)
     solver = [*expand([Entry("preset", model_of(settings).default_solver)])[0], *petsc.values()]
-    memory = memory_needed(settings, {entry.name: entry.text for entry in solver}, ranks=1)
+    texts = {entry.name: entry.text for entry in solver}
     console = Console(speaks=True)
     console.quiet = settings.quiet
 
@@ -65,12 +70,23 @@ def main(words: list[str]) -> None:
         problem = load_problem(sampler, {"domain": grid.in_domain[np.newaxis].astype(float)})
         _add_flows(sketch, problem)
         _describe(console, sampler, problem)
-        console.say(f"memory: about {in_units(memory)} on one rank")
+        if ranks:
+            for line in plan(settings, texts, ranks, grid):
+                console.say(line)
+        else:
+            console.say(f"memory: about {in_units(memory_needed(settings, texts, 1))} on one rank")
     finally:  # a refusal is easier to mend with the picture at hand
         if any(each is not None for each in (sketch.photo, sketch.pieces, sketch.inside)):
             make_output_folder(folder := settings.output or Path("petscnet-preview"))
             sketch.save(folder / "preview.png")
             console.say(f"{folder / 'preview.png'}: the problem as it was understood")
+
+
+def _ranks(entries: list[Entry]) -> int | None:
+    try:
+        return whole(1, 2**24)(entries[-1].value) if entries else None
+    except ValueError as error:
+        raise entries[-1].refuse(str(error)) from None
 
 
 def _settled(entries: list[Entry]) -> tuple[Settings, UserFrame, dict[str, Entry]]:
@@ -144,15 +160,15 @@ def _add_flows(sketch: Sketch, problem: Problem) -> None:
 def _describe(console: Console, sampler: Sampler, problem: Problem) -> None:
     grid, settings = sampler.grid, sampler.settings
     share = grid.inside_count / math.prod(grid.cells)
-    measure, whole = ("area", "rectangle") if grid.dimension == 2 else ("volume", "box")
+    measure, box = ("area", "rectangle") if grid.dimension == 2 else ("volume", "box")
     frame = sampler.frame
     size = tuple(frame.unit * side for side in grid.size)
     console.say(
-        f"{measure}: {share * math.prod(size):.4g}, which is {share:.1%} of the {whole} "
+        f"{measure}: {share * math.prod(size):.4g}, which is {share:.1%} of the {box} "
         f"{_by(size)}, or {share * math.prod(settings.N):,.0f} cells"
     )
     if settings.frame:
-        console.say(f"{whole}: {frame.ranges(0, grid.size)}, in {_by(settings.N)} cells")
+        console.say(f"{box}: {frame.ranges(0, grid.size)}, in {_by(settings.N)} cells")
     loads = problem.loads(sampler)
     inflows = loads.inflows()
     if settings.inlet is not None:  # before the sink is taken off, as -inflow gives it

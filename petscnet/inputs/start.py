@@ -15,7 +15,7 @@ from petscnet.runtime.memory import Array
 from petscnet.runtime.mpi import MPI
 from petscnet.runtime.parallel import agreeing, total
 from petscnet.settings.options import Settings, start_file
-from petscnet.store.layout import open_fields
+from petscnet.store.layout import open_fields, stored_dataset
 
 
 def load_start(sampler: Sampler) -> Array:
@@ -57,7 +57,7 @@ def _read_start(path: Path, settings: Settings, grid: Block, warn: Warn) -> Arra
                     raise InputError(f"{path} holds the {model} model. Give -model {model}.")
                 if len(size := tuple(file.attrs["size"])) != grid.dimension:
                     raise InputError(f"{path} has {len(size)} dimensions, and the run has not.")
-                datasets = [file[name] for name in model_of(settings).components]
+                datasets = [stored_dataset(file, name) for name in model_of(settings).components]
 
                 def read(*window: slice) -> Array:
                     return np.array([dataset[window] for dataset in datasets], dtype=float)

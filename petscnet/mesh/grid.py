@@ -6,31 +6,33 @@ import numpy as np
 from mpi4py import MPI
 from numpy.typing import NDArray
 
+from petscnet.mesh.balance import Occupancy, processes_of
 from petscnet.mesh.block import Block
 from petscnet.mesh.blocks import Blocks, neighbourhood, shifted
 from petscnet.mesh.halo import Halo
-from petscnet.mesh.processes import choose_processes, even_shares
+from petscnet.mesh.processes import choose_processes
 from petscnet.mesh.regrouping import boxes_of, regroup
 from petscnet.runtime.memory import Array
 from petscnet.runtime.packs import Cells, packs_over
-from petscnet.runtime.parallel import total
+from petscnet.runtime.parallel import on_root
 from petscnet.runtime.petsc import PETSc, event, free_scatters
-
-# The work in a cell outside the domain, against one inside. It bounds the size of empty blocks.
-_WORK_OUTSIDE = 0.1
 
 
 class Grid(Block):
-    """`processes` goes by coordinate, x first. Kernels go through the block by `packed`."""
+    """`processes` goes by coordinate, x first. Kernels go through the block by `packed`.
+
+    It takes the first of the `process_grids`, and `balance` may take another.
+    """
 
     def __init__(
         self,
         comm: MPI.Comm,
         cells: tuple[int, ...],
         size: tuple[float, ...],
-        processes: tuple[int, ...] | None = None,
+        *process_grids: tuple[int, ...],
     ) -> None:
-        self.processes = processes or choose_processes(cells, comm.size, {})
+        self._process_grids = process_grids or [choose_processes(cells, comm.size, {})]
+        self.processes = self._process_grids[0]
         self._split(comm, cells, size, None)
 
     def _split(
@@ -76,20 +78,17 @@ class Grid(Block):
         self.own_count = int(inside.sum())
 
     def balance(self) -> Callable[[NDArray], NDArray]:
-        """Move the cuts until the ranks have like shares of the domain.
+        """Choose the process grid and its cuts for the domain.
 
         Returns what brings a plane, or a stack of them, from the old blocks to the new.
         """
         if not self.is_masked or self.comm.size == 1:
             return super().balance()
-        widths, inside, before = [], self.in_domain, boxes_of(self.blocks)
-        for axis, (part, count) in enumerate(zip(self.block, self.shape, strict=True)):
-            layers = np.zeros(count)
-            layers[part] = np.moveaxis(inside, axis, 0).sum(tuple(range(1, self.dimension)))
-            work = total(self.comm, layers) + _WORK_OUTSIDE * np.prod(self.shape) / count
-            widths.append(even_shares(work, self.blocks.ranks.shape[axis]))
+        inside, before, occupancy = self.in_domain, boxes_of(self.blocks), Occupancy(self)
+        cuts = on_root(self.comm, lambda: occupancy.best_cuts(self._process_grids))
         self.close()
-        self._split(self.comm, self.cells, self.size, widths[::-1])
+        self.processes = processes_of(cuts)
+        self._split(self.comm, self.cells, self.size, [np.diff(c).tolist() for c in cuts[::-1]])
 
         def moved(planes: NDArray) -> NDArray:
             if planes.ndim > self.dimension:

@@ -1,18 +1,22 @@
-"""The choice of the process grid."""
+"""The process grids that a number of ranks can form."""
 
 import math
 from collections.abc import Iterator, Mapping
 
-import numpy as np
-
 from petscnet.runtime.errors import InputError
-from petscnet.runtime.memory import Array
 
 
 def choose_processes(
     cells: tuple[int, ...], ranks: int, options: Mapping[str, str]
 ) -> tuple[int, ...]:
-    """The process grid with the shortest borders that gives each rank two cells each way."""
+    """The process grid for a domain that fills its box."""
+    return process_grids(cells, ranks, options)[0]
+
+
+def process_grids(
+    cells: tuple[int, ...], ranks: int, options: Mapping[str, str]
+) -> list[tuple[int, ...]]:
+    """Those that give each rank two cells each way, with the shortest borders first."""
     grids, N = list(_fitting(cells, ranks)), ",".join(map(str, cells))
     if not grids:
         nearby = range(max(1, min(ranks, math.prod(n // 2 for n in cells)) - 50), ranks + 50)
@@ -36,14 +40,7 @@ def choose_processes(
     def border(grid: tuple[int, ...]) -> int:
         return sum((p - 1) * math.prod(cells) // n for p, n in zip(grid, cells, strict=True))
 
-    return min(allowed, key=border)
-
-
-def even_shares(work: Array, parts: int) -> list[int]:
-    """How many layers of cells each part takes, two at least, for like shares of their `work`."""
-    middles, least = np.cumsum(work) - work / 2, 2 * np.arange(parts + 1)
-    spare = np.searchsorted(middles, np.linspace(0, work.sum(), parts + 1)) - least
-    return np.diff(np.maximum.accumulate(spare).clip(0, work.size - 2 * parts) + least).tolist()
+    return sorted(allowed, key=border)
 
 
 def _fitting(cells: tuple[int, ...], ranks: int) -> Iterator[tuple[int, ...]]:

@@ -3,6 +3,7 @@
 import numpy as np
 from mpi4py import MPI
 
+from petscnet.mesh.blocks import Blocks
 from petscnet.mesh.grid import Grid
 from petscnet.mesh.regrouping import Boxes, boxes_of, regroup
 from petscnet.runtime.memory import Array
@@ -14,10 +15,16 @@ def transfer(part: Array, held: Boxes, shape: tuple[int, ...], target: Grid) -> 
     Each rank has its box in `held` as its `part`. The weights are positive, so a tensor stays
     semidefinite.
     """
+    return transfer_to(target.blocks, target.comm, part, held, shape)
+
+
+def transfer_to(
+    blocks: Blocks, comm: MPI.Comm, part: Array, held: Boxes, shape: tuple[int, ...]
+) -> Array:
+    """The same for any `blocks`, of which some may be empty."""
     from petscnet.runtime.resampling import resample  # its libraries are slow to import
 
-    comm: MPI.Comm = target.comm
-    edges = boxes_of(target.blocks) * np.divide(shape, target.shape)
+    edges = boxes_of(blocks) * np.divide(shape, blocks.shape)
     reached = np.stack([np.floor(edges[:, 0]) - 1, np.ceil(edges[:, 1]) + 1], axis=1)
     needed = reached.clip(0, shape).astype(np.int64)
     near, corner = (
@@ -31,7 +38,10 @@ def transfer(part: Array, held: Boxes, shape: tuple[int, ...], target: Grid) -> 
         )
         return near[np.newaxis, *window]
 
-    return resample(read, shape, target.shape, target.block)[0]
+    extent = blocks.extent(comm.rank)
+    if not all(extent):
+        return np.empty([len(each) for each in extent])
+    return resample(read, shape, blocks.shape, tuple(slice(a.start, a.stop) for a in extent))[0]
 
 
 def inside_only(means: Array, covered: Array) -> Array:

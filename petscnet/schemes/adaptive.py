@@ -171,8 +171,8 @@ class Adaptive(Scheme):
                 share = RELAXATION * min(1.0, dt / self._given_dt)
                 new.u[wall.cells] = wall.relaxed(now.u, G, share)
                 blend(1 / PHI, centre, 1 - 1 / PHI, now.u, cells, predicted := centre)
-                sums = system.diffusion.measure(new.u, predicted, weights)
-                size, square, _ = total(grid.comm, sums)
+                measures = system.diffusion.measure(new.u, predicted, weights)
+                size, square, _ = total(grid.comm, measures)
                 # The wall moves by steps and not by the equation, so there is no clock to keep.
                 correction, even = math.sqrt(square / (size + system.negligible_size)), Motion(1, 1)
                 return Estimates(correction, 0.0, even, even)

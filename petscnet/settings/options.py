@@ -128,6 +128,12 @@ class Settings:
         whole(0), "0", "n", "steps between preconditioners; 0 rebuilds when it pays"
     )
     snapshot_interval: float = option(non_negative, "1", "T", "time between snapshots; 0 for none")
+    snapshot_content: str | None = option(
+        choice("full", "modulus"), None, "full|modulus", "what a snapshot holds [full]"
+    )
+    snapshot_coarsen: int | None = option(
+        whole(1), None, "k", "snapshots hold the means of k cells each way [1]"
+    )
     checkpoint_interval: float = option(
         values.duration, "30:00", "TIME", "wall time between checkpoints; 0 for every step"
     )
@@ -188,7 +194,9 @@ INCLUDES = ("preset", "options_file")
 OUR_NAMES = (*DECLARED, *INCLUDES)
 FIELD_OPTIONS = ("domain", "r", "source", "inlet", "sink", "leak", "initial")
 PLACING_OPTIONS = ("domain_piece", "domain_y", "domain_fit", "domain_turn", "domain_label")
-OUTPUT_OPTIONS = {"snapshot_interval", "checkpoint_interval"}  # they leave the states as they are
+# These leave a run's states as they are.
+OUTPUT_OPTIONS = {f"snapshot_{each}" for each in ("interval", "content", "coarsen")}
+OUTPUT_OPTIONS |= {"checkpoint_interval"}
 START_OPTIONS = ("initial", "noise", "noise_length", "nudge")  # past once a run has begun
 
 

@@ -144,6 +144,11 @@ def check_together(settings: Settings) -> None:
         raise InputError("-loads goes with one -source, not with a list. Give one of the two.")
     if settings.boundary == "equilibrium" and settings.alpha == 0:
         raise InputError("-boundary equilibrium does not exist at -alpha 0. Raise -alpha.")
+    if (settings.snapshot_coarsen or 1) > min(settings.N) // 2:
+        raise InputError(
+            f"-snapshot_coarsen {settings.snapshot_coarsen} leaves next to nothing of -N "
+            f"{values.as_text(settings.N)}. Give {min(settings.N) // 2} at most."
+        )
     Growth(settings.growth, settings.t_end).check()
     _check_dimension(settings)
     _check_domain_file(settings)

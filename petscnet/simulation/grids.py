@@ -18,7 +18,7 @@ from petscnet.inputs.fields import Sampler
 from petscnet.inputs.problem import Problem, load_problem
 from petscnet.inputs.supplies import VaryingSupplies
 from petscnet.mesh.grid import Grid
-from petscnet.mesh.processes import choose_processes
+from petscnet.mesh.processes import process_grids
 from petscnet.mesh.regrouping import Boxes, boxes_of
 from petscnet.mesh.transfer import inside_only, transfer
 from petscnet.models import model_of
@@ -37,6 +37,7 @@ from petscnet.settings.options import load_counts
 from petscnet.simulation.computation import Computation
 from petscnet.simulation.launch import Launch
 from petscnet.simulation.provenance import Provenance
+from petscnet.simulation.resources import check_memory
 from petscnet.space.stencil import Stencil
 from petscnet.store.checkpoint import Checkpoint
 
@@ -63,11 +64,11 @@ class Grids:
         self._in_bundles = suits_stencil(settings.stencil, launch.petsc.values)
         has_bundles = max(group_sizes(max(load_counts(settings)), self._in_bundles)) > 1
         in_turn(comm, lambda: load_kernels(model.dimension, len(model.components), has_bundles))
-        processes = choose_processes(settings.N, comm.size, launch.petsc.values)
+        splits = process_grids(settings.N, comm.size, launch.petsc.values)
         self._growth = Growth(settings.growth, settings.t_end)
         self._largest = self._growth.largest()
         with launch.petsc.in_force():
-            self.final = Grid(comm, settings.N, settings.size, processes)
+            self.final = Grid(comm, settings.N, settings.size, *splits)
         cleanup.callback(self.final.close)
         self._of_this_grid = ExitStack()
         cleanup.callback(self._of_this_grid.close)
@@ -76,6 +77,8 @@ class Grids:
         sampler = Sampler(self.final, settings, warn, time, launch.frame)
         self._provenance = cleanup.enter_context(closing(Provenance(launch, self.final, sampler)))
         problem = load_problem(sampler, self._provenance.kept_fields(), is_resumed=bool(checkpoint))
+        if self.final.is_masked:  # its cuts have moved
+            check_memory(settings, launch.petsc.values, comm, math.prod(self.final.block_shape))
         self._provenance.take_copies()
         self._problem: Problem | None = replace(problem, start=None)
 

@@ -3,12 +3,15 @@
 import json
 import math
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import suppress
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from petscnet import __version__
+from petscnet.mesh.blocks import Blocks
 from petscnet.mesh.grid import Grid
 from petscnet.runtime.errors import InputError, OutputError
 from petscnet.runtime.parallel import agreeing, on_root
@@ -20,18 +23,17 @@ from petscnet.simulation.computation import Computation
 from petscnet.simulation.grids import Grids
 from petscnet.simulation.picture import save_picture
 from petscnet.simulation.restart import Change, capture
+from petscnet.simulation.snapshots import snapshot_of, whole_state
 from petscnet.store.atomic import write_text, writing
 from petscnet.store.blockwriter import BlockWriter
 from petscnet.store.checkpoint import Checkpoint, seal
 from petscnet.store.folder import RunFolder
 from petscnet.store.history import History
-from petscnet.store.layout import format_version, open_fields
-from petscnet.store.xdmf import describe_series
+from petscnet.store.layout import format_version, open_fields, stored_shape
+from petscnet.store.xdmf import Entry, Series
 
 _ROUND_OFF = 1e-9
 _SLOW_DISK = 50e6  # bytes a second, assumed until a checkpoint has been timed
-
-Series = dict[str, tuple[float, tuple[int, ...]]]  # each file's time and cells
 
 
 class Recorder:
@@ -43,11 +45,12 @@ class Recorder:
         self._folder, self._grids, self._options, self._changes = folder, grids, options, changes
         self._settings = grids.computation.system.settings
         self._history = History(folder.history)
-        self._snapshots: Series = {}
+        model = grids.computation.system.model
+        self._series = Series(folder.xdmf, model, self._settings.size, grids.frame)
         self._snapshot_count = 0
         self._recorded_time: float | None = None
         self._checkpointed_at = time.monotonic()
-        self.checkpoint_seconds = resources.checkpoint_bytes(self._settings) / _SLOW_DISK
+        self.checkpoint_seconds = resources.checkpoint_bytes(self._settings, {}) / _SLOW_DISK
         self.seconds_in_checkpoints = 0.0
         self.checkpointed_step: int | None = None  # in this launch
         self.checkpoint_is_due = not self._settings.checkpoint_interval  # after the next step
@@ -65,14 +68,14 @@ class Recorder:
     def _grid(self) -> Grid:
         return self._computation.grid
 
-    def _writer(self, grid: Grid | None = None) -> BlockWriter:
-        return BlockWriter(grid or self._grid, self._settings.io_hints or ())
+    def _writer(self, blocks: Blocks | None = None) -> BlockWriter:
+        return BlockWriter(self._grid, self._settings.io_hints or (), blocks)
 
     def begin(self, checkpoint: Checkpoint | None, warn: Callable[[str], None]) -> None:
         """The copies come first: an original may be a file of the run that is being replaced."""
         folder, copies = self._folder, self._computation.provenance.copies
         assert copies
-        copies.write(self._writer(self._grids.final))
+        copies.write(self._writer(self._grids.final.blocks))
         folder.rewind(checkpoint)
         if checkpoint:
             self._snapshot_count = checkpoint.progress.snapshots
@@ -87,16 +90,18 @@ class Recorder:
                     folder.snapshots.mkdir(exist_ok=True)
             write_text(folder.options, self._options)
             self._history.open(checkpoint.step + 1 if checkpoint else 0, warn)
-            for path in map(folder.snapshot, range(self._snapshot_count)):
-                try:
-                    with open_fields(path) as file:
-                        cells = file["pressure"].shape[::-1]
-                        self._list_snapshot(path.name, float(file.attrs["time"]), cells)
-                except InputError:
-                    continue  # users thin their snapshots out
-            self._write_series(self._snapshots)
+            self._series.add(self._earlier_snapshots())
 
         on_root(self._grid.comm, open_files)
+
+    def _earlier_snapshots(self) -> Iterator[Entry]:
+        for path in map(self._folder.snapshot, range(self._snapshot_count)):
+            # Users thin their snapshots out.
+            with suppress(InputError), open_fields(path) as file:
+                yield self._entry(path, float(file.attrs["time"]), stored_shape(file), file)
+
+    def _entry(self, path: Path, time: float, shape: tuple[int, ...], datasets: Any) -> Entry:
+        return Entry(path.relative_to(self._folder.path).as_posix(), time, shape, tuple(datasets))
 
     def record(self, state: State) -> None:
         """A row of the history, and the snapshots and the checkpoint that are due.
@@ -134,34 +139,29 @@ class Recorder:
         for multiple in range(first, math.floor(now / interval + _ROUND_OFF) + 1):
             self.share_failure()
             state = self._scheme.state_at(multiple * interval)
-            path = self._folder.snapshot(self._snapshot_count)
-            self._writer().write_hdf5(path, self._blocks(state), self._attributes(state))
-            self._snapshot_count += 1
-            self._list_snapshot(path.name, state.time, self._grid.cells)
-            on_root(self._grid.comm, lambda: self._write_series(self._snapshots))
+            self._write_snapshot(state)
             if state.time == now:
                 break
 
-    def _list_snapshot(self, name: str, time: float, cells: tuple[int, ...]) -> None:
-        self._snapshots[f"{self._folder.snapshots.name}/{name}"] = time, cells
-
-    def _write_series(self, files: Series) -> None:
-        if files:
-            grid, model = self._grid, self._computation.system.model
-            text = describe_series(
-                files, model, self._grids.final.is_masked, grid.size, self._grids.frame
-            )
-            write_text(self._folder.xdmf, text)
+    def _write_snapshot(self, state: State) -> None:
+        path, attributes = self._folder.snapshot(self._snapshot_count), self._attributes(state)
+        blocks, fields = snapshot_of(self._computation.system, state)
+        if (k := self._settings.snapshot_coarsen or 1) > 1:
+            attributes["coarsening"] = k
+        self._writer(blocks).write_hdf5(path, fields, attributes)
+        self._snapshot_count += 1
+        entry = self._entry(path, state.time, blocks.shape, fields)
+        on_root(self._grid.comm, lambda: self._series.add([entry]))
 
     def write_checkpoint(self, with_solver: bool = True) -> None:
-        started, folder, state = time.monotonic(), self._folder, self._scheme.state
+        started, folder = time.monotonic(), self._folder
+        system, state = self._computation.system, self._scheme.state
         with stage("Output"):
             self.share_failure()
             on_root(self._grid.comm, self._history.sync)
             progress, more = capture(self._computation, self._changes, self._snapshot_count)
-            system = self._computation.system
             solver, its_blocks = solver_memory.capture(system) if with_solver else ({}, {})
-            blocks = self._blocks(state) | more | its_blocks
+            blocks = whole_state(system, state) | more | its_blocks
             attributes = seal(self._attributes(state), progress, solver, blocks, self._grid)
             self._writer().write_hdf5(folder.checkpoint, blocks, attributes, folder.previous)
         self._checkpointed_at = time.monotonic()
@@ -172,23 +172,17 @@ class Recorder:
     def write_result(self) -> None:
         state, folder = self._scheme.state, self._folder
         with stage("Output"):
-            self._writer().write_hdf5(folder.final, self._blocks(state), self._attributes(state))
-            series = dict(self._snapshots)
-            if state.time > max((time for time, _ in series.values()), default=-math.inf):
-                series[folder.final.name] = state.time, self._grid.cells
-            on_root(self._grid.comm, lambda: self._write_series(series))
+            fields = whole_state(self._computation.system, state)
+            self._writer().write_hdf5(folder.final, fields, self._attributes(state))
+            entry = self._entry(folder.final, state.time, self._grid.shape, fields)
+            del fields
+            on_root(self._grid.comm, lambda: self._series.end_with(entry))
             modulus = self._computation.system.model.modulus(state.u[self._grid.owned])
             save_picture(folder.picture, modulus, self._grid, self._attributes(state))
 
     def write_summary(self, summary: Mapping[str, Any]) -> None:
         text = json.dumps(summary, indent=2) + "\n"
         on_root(self._grid.comm, lambda: write_text(self._folder.summary, text))
-
-    def _blocks(self, state: State) -> dict[str, Any]:
-        fields, grid = self._computation.system.named_fields(state), self._grid
-        return (
-            fields if self._settings.domain is None else fields | {"mask": grid.inside[grid.owned]}
-        )
 
     def _attributes(self, state: State) -> dict[str, Any]:
         changed, growth = (
@@ -213,3 +207,4 @@ class Recorder:
 
     def close(self) -> None:
         self._history.close()
+        self._series.close()

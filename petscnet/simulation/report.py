@@ -82,10 +82,13 @@ def announce(
     )
     needs = f"Expecting {in_units(memory)} of memory"
     if launch.folder and grid.comm.rank == 0:
-        disk = resources.disk_needed(settings, checkpoint.time if checkpoint else 0.0)
+        disk = resources.disk_needed(settings, solver, checkpoint.time if checkpoint else 0.0)
         needs += f", and {in_units(disk)} of disk in {launch.folder.path}"
         if disk > (free := resources.disk_free(launch.folder.path)):
-            console.warn(f"only {in_units(free)} of disk are free. Raise -snapshot_interval.")
+            console.warn(
+                f"only {in_units(free)} of disk are free. Raise -snapshot_interval or "
+                "-snapshot_coarsen."
+            )
     console.say(needs)
     if settings.gamma < 1 and not settings.noise:
         console.say("With γ < 1 and no -noise the grid may pick the branches; try -noise 0.05")

@@ -4,6 +4,7 @@ import math
 import shutil
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -31,51 +32,71 @@ _PER_CELL_AND_LOAD, _PER_CELL_AND_BUNDLED_LOAD, _PER_CELL_FOR_BUNDLES = 42, 29, 
 _PER_CELL_OF_SCHEME = {("adaptive", 2): 95, ("adaptive", 3): 220}
 
 
+def fewest_ranks(settings: Settings, bits: int) -> float:
+    """For PETSc's indices, which count the cells and each rank's matrix entries."""
+    cells, most = math.prod(settings.N), 2 ** (bits - 1) - 1
+    entries = (2 * len(settings.N) ** 2 + 1) * cells
+    return math.inf if cells > most else math.ceil(entries / (0.99 * most))
+
+
 def check_index_range(settings: Settings, ranks: int) -> None:
     from petscnet.runtime.petsc import PETSc  # the rest of this module needs none
 
-    cells, index = math.prod(settings.N), np.iinfo(PETSc.IntType)
-    fewest = math.ceil((2 * len(settings.N) ** 2 + 1) * cells / (0.99 * index.max))
-    if cells > index.max or ranks < fewest:
-        remedy = "Lower -N" if cells > index.max else f"Lower -N, use {fewest} ranks or more"
+    bits = np.iinfo(PETSc.IntType).bits
+    if ranks < (fewest := fewest_ranks(settings, bits)):
+        remedy = "Lower -N" if fewest == math.inf else f"Lower -N, use {fewest} ranks or more"
         raise InputError(
-            f"-N {as_text(settings.N)} is beyond this PETSc's {index.bits}-bit indices, which "
+            f"-N {as_text(settings.N)} is beyond this PETSc's {bits}-bit indices, which "
             f"count the cells and each rank's matrix entries. {remedy}, or use a PETSc with 64-bit "
             "indices (run/setup --int64)."
         )
 
 
-def memory_needed(settings: Settings, petsc: Mapping[str, str], ranks: int) -> float:
-    """The bytes expected on all ranks together."""
+def memory_needed(
+    settings: Settings, petsc: Mapping[str, str], ranks: int, cells: float | None = None
+) -> float:
+    """The bytes expected on so many ranks together, which have all the `cells` unless it says."""
     solver, dimension = petsc.get("pc_type", "gamg"), len(settings.N)
     per_cell = _PER_CELL[dimension].get(solver, _PER_CELL[dimension]["gamg"])
     per_cell += _PER_CELL_OF_SCHEME.get((settings.scheme, dimension), 0)
     if solver == "gamg" and petsc.get("pc_gamg_aggressive_coarsening") == "0":
         per_cell += _PER_CELL_WITH_SMALL_AGGREGATES[dimension]
-    sizes = [n for count in load_counts(settings) for n in group_sizes(count, solver == "python")]
+    sizes = _load_groups(settings, petsc)
     per_cell += sum(
         _PER_CELL_AND_BUNDLED_LOAD * LOADS if n > 1 else _PER_CELL_AND_LOAD for n in sizes
     )
     per_cell += _PER_CELL_FOR_BUNDLES * (max(sizes) > 1) - _PER_CELL_AND_LOAD
-    return _PER_RANK * ranks + per_cell * math.prod(settings.N)
+    return _PER_RANK * ranks + per_cell * (cells or math.prod(settings.N))
 
 
-def check_memory(settings: Settings, petsc: Mapping[str, str], comm: MPI.Comm) -> float:
-    """Returns `memory_needed`."""
-    per_rank = memory_needed(settings, petsc, comm.size) / comm.size
-    with node_communicator(comm) as node, agreeing(comm):
-        given = settings.memory_limit
-        limit = node_memory() if given is None else given * GIB
-        if limit and per_rank * node.size > limit:
-            room = max(limit - _PER_RANK * node.size, limit / 10)
-            nodes = math.ceil((per_rank - _PER_RANK) * comm.size / room)
-            raise InputError(
-                f"-N {as_text(settings.N)} needs about {in_units(per_rank * node.size)} of memory "
-                f"on a node that allows {in_units(limit)}. Lower -N, use more nodes ({nodes} of "
-                f"these, with {nodes * node.size} ranks) or -preset geometric, or overrule the "
-                "estimate with -memory_limit 0."
-            )
-    return per_rank * comm.size
+def _load_groups(settings: Settings, petsc: Mapping[str, str]) -> list[int]:
+    in_bundles = petsc.get("pc_type") == "python"
+    return [n for count in load_counts(settings) for n in group_sizes(count, in_bundles)]
+
+
+def check_memory(
+    settings: Settings, petsc: Mapping[str, str], comm: MPI.Comm, cells: int | None = None
+) -> float:
+    """Returns `memory_needed`. `cells` are this rank's, if they are not an even share."""
+    whole = memory_needed(settings, petsc, comm.size)
+    with node_communicator(comm) as node:
+        needed = node.allreduce(
+            memory_needed(settings, petsc, 1, cells or math.prod(settings.N) / comm.size)
+        )
+        with agreeing(comm):
+            given = settings.memory_limit
+            limit = node_memory() if given is None else given * GIB
+            if limit and needed > limit:
+                idle = _PER_RANK * node.size
+                room = max(limit - idle, limit / 10)
+                nodes = math.ceil((needed - idle) * comm.size / node.size / room)
+                raise InputError(
+                    f"-N {as_text(settings.N)} needs about {in_units(needed)} of memory on a node "
+                    f"that allows {in_units(limit)}. Lower -N, use more nodes ({nodes} of these, "
+                    f"with {nodes * node.size} ranks) or -preset geometric, or overrule the "
+                    "estimate with -memory_limit 0."
+                )
+    return whole
 
 
 def node_memory() -> float:
@@ -98,19 +119,27 @@ def cgroup_limits(root: Path = Path("/")) -> Iterator[int]:
                 )
 
 
-def checkpoint_bytes(settings: Settings) -> float:
+def snapshot_bytes(settings: Settings) -> float:
+    is_full = settings.snapshot_content != "modulus"
+    per_cell = 8 * (len(model_of(settings).components) + 1) if is_full else 4
+    cells = (math.ceil(n / (settings.snapshot_coarsen or 1)) for n in settings.N)
+    return (per_cell + (settings.domain is not None)) * math.prod(cells)
+
+
+def checkpoint_bytes(settings: Settings, petsc: Mapping[str, str]) -> float:
     """Those of a run that is not yet at its end."""
-    components, loads = len(model_of(settings).components), sum(load_counts(settings))
+    components, loads = len(model_of(settings).components), _load_groups(settings, petsc)
     states = 3 if settings.scheme == "adaptive" else 1
     inputs = sum(getattr(settings, name) is not None for name in ("inlet", "sink", "leak"))
     inputs += sum(not isinstance(each, str) for each in (settings.r, *settings.source))
-    per_cell = (8 * states + 4) * components + 8 * inputs + (settings.domain is not None) + 32
-    return (per_cell + 20 * loads * (loads > 1)) * math.prod(settings.N)
+    per_cell = (8 * states + 4) * components + 8 * inputs + (settings.domain is not None)
+    per_cell += sum(20 * n if n > 1 else 32 for n in loads) + 8 * (sum(loads) > 1)
+    return per_cell * math.prod(settings.N)
 
 
-def disk_needed(settings: Settings, t_start: float) -> float:
+def disk_needed(settings: Settings, petsc: Mapping[str, str], t_start: float) -> float:
     """Snapshots, the final fields, the history, and three checkpoints as one replaces another."""
-    components, span = len(model_of(settings).components), settings.t_end - t_start
+    span = settings.t_end - t_start
     steps = span / (settings.dt or min(np.divide(settings.size, settings.N)))
     snapshots = span / settings.snapshot_interval + 1 if settings.snapshot_interval else 0
     if settings.scheme == "adi":
@@ -119,8 +148,9 @@ def disk_needed(settings: Settings, t_start: float) -> float:
         times, sizes = Growth(settings.growth, settings.t_end).over_run()
         shares = np.minimum(1.25 * np.maximum.accumulate(sizes) / sizes.max(), 1) ** len(settings.N)
         snapshots *= np.interp(np.linspace(t_start, settings.t_end), times, shares).mean()
-    fields = 8 * (components + 1) * math.prod(settings.N)
-    return (snapshots + 1) * fields + 3 * checkpoint_bytes(settings) + 150 * steps
+    final = snapshot_bytes(replace(settings, snapshot_content=None, snapshot_coarsen=None))
+    files = snapshots * snapshot_bytes(settings) + final + 3 * checkpoint_bytes(settings, petsc)
+    return files + 150 * steps
 
 
 def disk_free(folder: Path) -> float:

@@ -14,6 +14,7 @@ from typing import Any
 from mpi4py import MPI
 from numpy.typing import NDArray
 
+from petscnet.mesh.blocks import Blocks
 from petscnet.mesh.grid import Grid
 from petscnet.mesh.regrouping import boxes_of, regroup
 from petscnet.runtime.parallel import agreeing, on_root
@@ -31,14 +32,18 @@ class BlockWriter:
     The others go to MPI as it creates the file, which is when the striping is fixed.
     """
 
-    def __init__(self, grid: Grid, hints: Sequence[tuple[str, str]]) -> None:
-        self._comm, self._shape, self._blocks = grid.comm, grid.shape, boxes_of(grid.blocks)
+    def __init__(
+        self, grid: Grid, hints: Sequence[tuple[str, str]], blocks: Blocks | None = None
+    ) -> None:
+        """The arrays are split into these `blocks`, or else as the grid is."""
+        blocks = blocks or grid.blocks
+        self._comm, self._shape, self._blocks = grid.comm, blocks.shape, boxes_of(blocks)
         self._hints = dict(hints)
         slab_bytes = _count(self._hints.pop("cb_buffer_size", "")) or _SLAB_BYTES
-        self._slab_height = max(1, slab_bytes // (8 * math.prod(grid.shape[1:])))
-        slabs = math.ceil(grid.shape[0] / self._slab_height)
+        self._slab_height = max(1, slab_bytes // (8 * math.prod(blocks.shape[1:])))
+        slabs = math.ceil(blocks.shape[0] / self._slab_height)
         writers = _count(self._hints.pop("cb_nodes", "")) or slabs
-        self._bands = bands_of(grid.shape, grid.comm.size, writers)
+        self._bands = bands_of(blocks.shape, grid.comm.size, writers)
 
     def write_hdf5(
         self,

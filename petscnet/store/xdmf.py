@@ -1,54 +1,81 @@
 """fields.xdmf: the snapshots as a time series for ParaView and VisIt."""
 
-from collections.abc import Mapping
+import math
+from collections.abc import Iterable
+from pathlib import Path
+from typing import NamedTuple
 from xml.etree.ElementTree import Element, SubElement, indent, tostring
 
 from petscnet.models.base import Model
 from petscnet.settings.frame import UserFrame
+from petscnet.store.growing import GrowingFile
 
 _DOUBLE = {"NumberType": "Float", "Precision": "8"}
-_BYTE = {"NumberType": "UChar", "Precision": "1"}
+_KINDS = {
+    "modulus": {"NumberType": "Float", "Precision": "4"},
+    "mask": {"NumberType": "UChar", "Precision": "1"},
+}
+_HEAD = """<?xml version='1.0' encoding='utf-8'?>
+<Xdmf Version="2.0">
+  <Domain>
+    <Grid Name="run" GridType="Collection" CollectionType="Temporal">
+"""
+_FOOT = "    </Grid>\n  </Domain>\n</Xdmf>\n"
 
 
-def describe_series(
-    files: Mapping[str, tuple[float, tuple[int, ...]]],
-    model: Model,
-    has_mask: bool,
-    size: tuple[float, ...],
-    frame: UserFrame,
-) -> str:
-    """`files` maps paths, relative to the XDMF file, to their times and cells.
+class Entry(NamedTuple):
+    file: str  # relative to the XDMF file
+    time: float
+    shape: tuple[int, ...]
+    datasets: tuple[str, ...]
 
-    A plane becomes a slab one cell thick: readers disagree on the axes of a two-dimensional mesh.
-    """
-    root = Element("Xdmf", Version="2.0")
-    series = SubElement(
-        SubElement(root, "Domain"),
-        "Grid",
-        Name="run",
-        GridType="Collection",
-        CollectionType="Temporal",
-    )
-    for file, (time, cells) in files.items():
-        spacing = [a * side / n for a, side, n in zip(frame.scale, size, cells, strict=True)]
+
+class Series:
+    """A plane becomes a slab one cell thick: readers disagree on the axes of a flat mesh."""
+
+    def __init__(self, path: Path, model: Model, size: tuple[float, ...], frame: UserFrame) -> None:
+        self._file = GrowingFile(path, _HEAD, _FOOT)
+        self._model, self._size, self._frame = model, size, frame
+        self._last_time = -math.inf
+
+    def add(self, entries: Iterable[Entry]) -> None:
+        texts = []
+        for entry in entries:
+            indent(grid := self._describe(entry), level=3)
+            texts.append(f"      {tostring(grid, encoding='unicode')}\n")
+            self._last_time = entry.time
+        if texts:
+            self._file.append("".join(texts))
+
+    def end_with(self, entry: Entry) -> None:
+        """Unless the last snapshot is of its time."""
+        self.add([entry] * (entry.time > self._last_time))
+        self.close()
+
+    def close(self) -> None:
+        self._file.close()
+
+    def _describe(self, entry: Entry) -> Element:
+        cells, frame, model = entry.shape[::-1], self._frame, self._model
+        spacing = [a * side / n for a, side, n in zip(frame.scale, self._size, cells, strict=True)]
         (nx, ny, nz), (hx, hy, hz) = (*cells, 1)[:3], (*spacing, min(map(abs, spacing)))[:3]
         shape, corners = f"{nz} {ny} {nx}", f"{nz + 1} {ny + 1} {nx + 1}"
-        grid = SubElement(series, "Grid", Name="fields", GridType="Uniform")
-        SubElement(grid, "Time", Value=repr(time))
+        grid = Element("Grid", Name="fields", GridType="Uniform")
+        SubElement(grid, "Time", Value=repr(entry.time))
         SubElement(grid, "Topology", TopologyType="3DCoRectMesh", Dimensions=corners)
         geometry = SubElement(grid, "Geometry", GeometryType="ORIGIN_DXDYDZ")
         _add_data(geometry, "XML", "3", " ".join(f"{x:.17g}" for x in (*frame.origin, 0)[2::-1]))
         _add_data(geometry, "XML", "3", f"{hz!r} {hy!r} {hx!r}")
-        for name in (*model.components, "pressure"):
-            _add_data(_add_field(grid, name), "HDF", shape, f"{file}:/{name}")
-        formula = {"ItemType": "Function", "Function": _modulus(model), "Dimensions": shape}
-        modulus = SubElement(_add_field(grid, "modulus"), "DataItem", formula | _DOUBLE)
-        for name in model.components:
-            _add_data(modulus, "HDF", shape, f"{file}:/{name}")
-        if has_mask:
-            _add_data(_add_field(grid, "mask"), "HDF", shape, f"{file}:/mask", _BYTE)
-    indent(root)
-    return tostring(root, encoding="unicode", xml_declaration=True) + "\n"
+        for name in (*model.components, "pressure", "modulus", "mask"):
+            if name in entry.datasets:
+                kind = _KINDS.get(name, _DOUBLE)
+                _add_data(_add_field(grid, name), "HDF", shape, f"{entry.file}:/{name}", kind)
+            elif name == "modulus":
+                formula = {"ItemType": "Function", "Function": _modulus(model), "Dimensions": shape}
+                modulus = SubElement(_add_field(grid, name), "DataItem", formula | _DOUBLE)
+                for each in model.components:
+                    _add_data(modulus, "HDF", shape, f"{entry.file}:/{each}")
+        return grid
 
 
 def _modulus(model: Model) -> str:

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from PIL import Image
 
+import petscnet
 from petscnet.cli.preview import main
 from petscnet.runtime.errors import InputError
 
@@ -65,3 +66,35 @@ def test_a_refusal_comes_with_what_could_be_drawn(preview, tmp_path):
     with pytest.raises(InputError, match="Move it inside"):
         preview("-N 20 -domain x-0.5 -inlet 0.1,0.1")
     assert places_of((255, 0, 212))[0].size
+
+
+def test_the_plan_of_a_large_run(preview):
+    said = preview("-preset fast -N 2048 -dim 3 -ranks 4096")
+    assert "16×16×16, in blocks of 2,097,152 cells" in said and "balance: 100%" in said
+    assert number_after("a snapshot", said) == 7 * 8 * 2048**3 / 2**30 and "64-bit" in said
+    assert 1 < number_after("memory: about", said) < 2
+    said = preview("-preset fast -N 16384 -ranks 512 -snapshot_content modulus -snapshot_coarsen 4")
+    assert "a snapshot 64 MiB" in said and "32-bit" in said
+    assert "64-bit" in preview("-N 16384 -ranks 512")  # GAMG's matrix has 2.4 billion entries
+
+
+@pytest.mark.parametrize(("ranks", "reason"), [("0", "-ranks"), ("1009", "cannot be split")])
+def test_ranks_that_cannot_be(preview, ranks, reason):
+    with pytest.raises(InputError, match=reason):
+        preview(f"-N 100 -ranks {ranks}")
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        "-preset geometric -snapshot_content modulus",
+        "-preset fast -fluctuation_model gaussian -fluctuation 2 -loads 8 -snapshot_coarsen 2",
+    ],
+)
+def test_the_planned_files_are_the_written_ones(preview, options, tmp_path):
+    options += " -N 700 -domain 1.5-x-y -inlet 0.1,0.1 -max_steps 1"
+    said = preview(f"{options} -ranks 1")
+    petscnet.simulate(*options.split(), output="run")
+    for kind, name in {"snapshot": "snapshots/000000000.h5", "checkpoint": "checkpoint.h5"}.items():
+        size = (tmp_path / "run" / name).stat().st_size / 2**20
+        assert number_after(f"a {kind}", said) == pytest.approx(size, abs=1, rel=0.04)

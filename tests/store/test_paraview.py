@@ -109,3 +109,18 @@ def test_the_graph_becomes_the_tubes_that_were_drawn(tmp_path, dimension):
     assert sorted(seen["cell_radius"]) == pytest.approx(sorted(r for *_, r in tubes), rel=0.1)
     assert np.all(seen["cell_flux"] > 0)
     assert np.linalg.norm(seen["points"][seen["pressure"].argmax()] - tubes[0][0]) < tubes[0][2]
+
+
+@pytest.mark.parametrize(
+    "reader", ['XDMFReader(FileNames=["fields.xdmf"])', 'OpenDataFile("./fields.xdmf")']
+)
+def test_a_coarse_modulus_fills_the_same_box(tmp_path, reader):
+    problem = "-N 12,8,4 -size 2,1,3 -model scalar -initial 1+x+2*y+z -dt 0.01 -t_end 0.015"
+    slim = "-snapshot_interval 0.01 -snapshot_content modulus -snapshot_coarsen 2"
+    command(*problem.split(), *slim.split(), "-source", "x", "-output", tmp_path, ranks=2)
+    seen = in_paraview(tmp_path, FIELDS.format(reader=reader))
+    x, y, z = seen["points"].T
+    assert seen["bounds"] == pytest.approx([0, 2, 0, 1, 0, 3]) and len(x) == 6 * 4 * 2
+    assert seen["modulus"] == pytest.approx(1 + x + 2 * y + z, rel=1e-6)
+    with h5py.File(tmp_path / "final.h5") as file:
+        assert np.array_equal(seen["last"], file["pressure"][...].ravel())

@@ -76,6 +76,9 @@ def find_network(
     place_nodes(skeleton, raster, veins)
     has_inlet = isinstance(source, Fields) and source.option("inlet") is not None
     sign = roots.stalk_sign(skeleton, raster) if source.has_pressure and not has_inlet else 1
+    if inlets is None and has_inlet and not source.has_pressure:
+        assert isinstance(source, Fields)
+        inlets = source.inlet_points
     if inlets is not None or not source.has_pressure:
         rooted_at, certain = "inlet", 0
         points = np.empty((0, raster.dimension)) if inlets is None else raster.frame.point(inlets)
@@ -98,7 +101,7 @@ def find_network(
     rooted_at = rooted_at if fed or source.has_pressure else "thickest tip"
     found = raster.pixel, raster.frame.position(points[list(fed)]), rooted_at, source, veins
     if not isinstance(source, Tracing):
-        return Network(graph, "run", overview, overview.region, *found)
+        return Network(graph, "run", overview, overview.region, *found, doubts=source.doubts)
     blade = blade_of_picture(raster, veins.bits)
     return Network(graph, "picture", overview, blade, *found, None, source.notes, source.doubts)
 

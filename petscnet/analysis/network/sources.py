@@ -21,7 +21,7 @@ from petscnet.settings.files import in_folder
 from petscnet.settings.frame import UserFrame
 from petscnet.settings.options import Settings
 from petscnet.settings.resolve import parse
-from petscnet.store.layout import open_fields
+from petscnet.store.layout import open_fields, stored_shape
 
 
 class Fields:
@@ -29,16 +29,18 @@ class Fields:
 
     def __init__(self, state: Path | Preview) -> None:
         self._state, self.options, self.has_pressure = state, "", True
+        self.doubts: list[str] = []
         if isinstance(state, Preview):
             self.model, self.time, self.size = state.model, state.time, state.size
             self.shape, user = state.mask.shape, UserFrame.scaled(len(state.size))
         else:
             with open_fields(state) as file:
                 about, self.has_pressure = file.attrs, "pressure" in file
-                self.shape = file["pressure" if self.has_pressure else "modulus"].shape
+                self.shape = stored_shape(file)
                 self.model, self.time = str(about["model"]), float(about["time"])
                 self.size = tuple(map(float, about["size"]))
                 self.options, user = str(about.get("options", "")), UserFrame.stored_in(about)
+                self.doubts = _what_it_lacks(state.name, self.has_pressure, about.get("coarsening"))
         self.path = None if isinstance(state, Preview) else state
         self.user, self.box = user, self.size  # the box is the model's, and the size the user's
         self.size = tuple(user.unit * side for side in self.box)
@@ -100,6 +102,17 @@ class Fields:
         else:
             with open_fields(self._state) as file:
                 yield lambda box: Selection(file, box).__getattribute__
+
+
+def _what_it_lacks(name: str, has_pressure: bool, coarsening: int | None) -> list[str]:
+    doubts = [
+        f"{name} lacks the pressure (-snapshot_content modulus), so its veins have no flux, flow "
+        "or conductance."
+    ] * (not has_pressure)
+    return doubts + [
+        f"{name} holds means of {coarsening} cells each way (-snapshot_coarsen), so thin veins "
+        "are wider or lost. final.h5 has them all."
+    ] * bool(coarsening)
 
 
 @dataclass(frozen=True, eq=False)

@@ -71,6 +71,8 @@ class Study:
         self._accepted.update(names)
 
     def need_snapshots(self) -> None:
+        for name in {"snapshot_content", "snapshot_coarsen"}.intersection(self._given):
+            raise self._given[name].refuse("this study compares whole snapshots. Leave it out")
         if "snapshot_interval" in self._given and not self.settings(None).snapshot_interval:
             raise self._given["snapshot_interval"].refuse(
                 "this study compares snapshots. Give an interval above 0, or leave it out"
