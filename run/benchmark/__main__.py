@@ -8,7 +8,7 @@ from pathlib import Path
 
 import psutil
 
-from run.benchmark import release, space
+from run.benchmark import hosts, release, space
 from run.benchmark import sections as flat
 from run.benchmark.bench import Bench
 from run.benchmark.plots import PLOTS
@@ -17,7 +17,7 @@ QUICK = [flat.headline, flat.stock, flat.profile, flat.cells, flat.scaling]
 QUICK += [flat.memory, flat.loads, space.space]
 FULL = [release.release, release.steady, release.paper, release.accuracy]
 FULL += [*QUICK, flat.tolerances, release.start_up, release.writing]
-FULL += [flat.largest, flat.traffic, flat.hard_cases, flat.extensions]
+FULL += [flat.largest, flat.traffic, hosts.latency, flat.hard_cases, flat.extensions]
 FULL += [space.space_profile, space.space_largest, space.space_traffic]
 
 

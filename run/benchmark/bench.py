@@ -31,7 +31,9 @@ class Bench:
         return self.size(200, 600)
 
     def command(self, ranks: int | None = None) -> list[str]:
-        return [*shlex.split(self.launcher), str(ranks or self.ranks[-1]), sys.executable]
+        """Without any `ranks`, the launcher has their number."""
+        count = [ranks] if ranks else self.ranks[-1:]
+        return [*shlex.split(self.launcher), *map(str, count), sys.executable]
 
     def measure(self, key: str, probe: str, ranks: int | None = None, **arguments: Any) -> Any:
         """Run a probe, unless this benchmark already has, and keep its result under `key`."""

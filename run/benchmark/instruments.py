@@ -10,6 +10,9 @@ from typing import Any
 
 import numba
 
+from petscnet.mesh.halo import Halo
+from petscnet.mesh.lines import LineJoiner
+from petscnet.pressure.multigrid.funnel import Funnel
 from petscnet.runtime.petsc import PETSc, event
 
 _STAGES = ("Main Stage", "Assembly", "Pressure", "ADI", "Output")
@@ -69,6 +72,25 @@ def _size(argument: Any) -> int:
     if hasattr(argument, "_fields"):
         return sum(map(_size, argument))
     return getattr(argument, "nbytes", 0)
+
+
+def count_waits() -> collections.Counter[str]:
+    """From now on, count the exchanges of messages. All of one's are under way together."""
+    counts: collections.Counter[str] = collections.Counter()
+
+    def wrap(kind: type, name: str, communicates: Callable[[Any], Any]) -> None:
+        def counted(self: Any, *arguments: Any, **keywords: Any) -> Any:
+            counts["exchanges"] += bool(communicates(self))
+            return method(self, *arguments, **keywords)
+
+        method = getattr(kind, name)
+        setattr(kind, name, counted)
+
+    wrap(Halo, "exchange", lambda halo: halo._routes)
+    wrap(LineJoiner, "join", lambda joiner: joiner._comm.size > 1)
+    for name in ("gather", "scatter"):
+        wrap(Funnel, name, lambda funnel: True)
+    return counts
 
 
 def traffic() -> dict[str, float]:

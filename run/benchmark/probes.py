@@ -1,11 +1,11 @@
 """The measurements. Each runs in an MPI job of its own, so that none inherits another's memory."""
 
-import collections
 import json
 import math
 import resource
 import sys
 import time
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -140,10 +140,10 @@ def stock(pc: str, **options: Any) -> Options:
 def traffic(warm_up: int, steps: int, **options: Any) -> Options:
     """Messages, bytes and reductions a step, on the busiest rank, as -log_view counts them."""
     PETSc.Log.begin()
-    marks = {}
+    marks, waits = {}, instruments.count_waits()
 
     def mark(run: petscnet.Simulation) -> None:
-        marks[run.step] = collections.Counter(instruments.traffic())
+        marks[run.step] = instruments.traffic() | waits | {"seconds": time.perf_counter()}
         marks[run.step]["iterations"] = run._computation.system.pressure.iterations
 
     with petscnet.Simulation(quiet=True, max_steps=warm_up + steps, **options) as run:
@@ -153,6 +153,24 @@ def traffic(warm_up: int, steps: int, **options: Any) -> Options:
         name: WORLD.allreduce(last[name] - first[name], MPI.MAX) / steps for name in sorted(last)
     }
     return counts | {"cold_iterations": marks[0]["iterations"]}
+
+
+def across_hosts(**options: Any) -> Options:
+    """The `traffic`, and the seconds of a short message and of a reduction."""
+    word, partner = np.zeros(1), WORLD.rank ^ 1
+
+    def seconds(task: Callable[[], object]) -> float:
+        task()
+        WORLD.Barrier()
+        started = time.perf_counter()
+        for _ in range(100):
+            task()
+        return (time.perf_counter() - started) / 100
+
+    return traffic(**options) | {
+        "latency": seconds(lambda: WORLD.Sendrecv_replace(word, partner, source=partner)),
+        "reduction": seconds(lambda: WORLD.Allreduce(MPI.IN_PLACE, word)),
+    }
 
 
 if __name__ == "__main__":

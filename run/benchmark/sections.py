@@ -165,7 +165,8 @@ def traffic_of(bench: Bench, ranks: int, **options: Any) -> tuple[str, str]:
     found = bench.measure(what, "traffic", ranks, warm_up=8, steps=10, dt=1 / 600, **options)
     return what, (
         f"a step: {found['iterations']:.2f} iterations, {found['messages']:.0f} messages of which "
-        f"{found['lines']:.0f} for lines, {found['bytes'] / 1e3:.0f} kB, "
+        f"{found['lines']:.0f} for lines, in {found['exchanges']:.0f} exchanges; "
+        f"{found['bytes'] / 1e3:.0f} kB, "
         f"{found['reductions']:.1f} reductions; {found['cold_iterations']} iterations from cold"
     )
 
