@@ -1,6 +1,7 @@
 import os
 import subprocess
 
+import pytest
 from hypothesis import settings
 from hypothesis.internal.conjecture import providers
 
@@ -11,6 +12,13 @@ settings.load_profile("seeded")
 # Hypothesis also draws the constants of whichever modules are imported, which undoes the seed.
 if hasattr(providers, "_local_constants"):
     providers._get_local_constants = lambda: providers._local_constants
+
+
+@pytest.fixture(autouse=True)
+def without_pictures(request, monkeypatch):
+    """At the tests' sizes, network.png takes ten times as long as the run in this process."""
+    if not request.node.get_closest_marker("draws"):
+        monkeypatch.setattr("petscnet.simulation.recorder.save_picture", lambda *arguments: None)
 
 
 def keep_to_own_cpus():

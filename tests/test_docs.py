@@ -46,7 +46,6 @@ def small(monkeypatch):
         vars(settings).update(N=cells, t_end=min(settings.t_end, *latest))
 
     monkeypatch.setattr(Settings, "__post_init__", shrunk)
-    monkeypatch.setattr("petscnet.simulation.recorder.save_picture", lambda *arguments: None)
     return latest
 
 

@@ -113,7 +113,6 @@ def test_a_file_of_another_kind_is_not_called_damaged(tmp_path):
 
 
 def test_overwrite_leaves_no_graph_of_the_old_run(tmp_path, monkeypatch):
-    monkeypatch.setattr("petscnet.simulation.recorder.save_picture", lambda *arguments: None)
     monkeypatch.setattr("petscnet.analysis.pictures.save_picture", lambda axes, path: path.touch())
     Image.fromarray(drawing.draw(drawing.fork(), 60).modulus > 0.3).save(tmp_path / "veins.png")
     options = {"N": 8, "t_end": 0.1, "output": (run := tmp_path / "run"), "quiet": True}

@@ -136,7 +136,11 @@ class Hosts(ExitStack):
             f"ip link set out-{name} master eth0 up",
         )
         socket, enter = self.folder / f"vde-{name}", self._enter("head")
-        quiet = {"stdin": subprocess.PIPE, "stdout": subprocess.DEVNULL}
+        quiet = {
+            "stdin": subprocess.PIPE,
+            "stdout": subprocess.DEVNULL,
+            "stderr": subprocess.STDOUT,
+        }
         self._keep([*enter, "vde_switch", "--hub", "--tap", f"in-{name}", "-s", socket], **quiet)
         wait_until((socket / "ctl").exists, 10)
         wire = ["wirefilter", "-v", f"{socket}:tap://out-{name}", "-d", str(self._delay)]

@@ -22,7 +22,6 @@ START = {"preset": "organ", "frame": "file", "N": 16, "max_steps": 0, "quiet": T
 
 @pytest.fixture(autouse=True)
 def no_pictures(monkeypatch):
-    monkeypatch.setattr("petscnet.simulation.recorder.save_picture", lambda *arguments: None)
     monkeypatch.setattr("petscnet.analysis.sketch.Sketch.save", lambda *arguments: None)
 
 

@@ -43,6 +43,7 @@ def test_on_any_rank_count(stopped, uninterrupted):
 
 
 @pytest.mark.parametrize("solver", ["gamg", "fast"])
+@pytest.mark.slow
 def test_identical_runs_give_the_same_bits(tmp_path, solver):
     for name in "ab":
         command("-preset", solver, "-N", 31, "-t_end", 2, "-output", tmp_path / name, ranks=3)

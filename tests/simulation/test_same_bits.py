@@ -1,7 +1,5 @@
 """A run that is stopped and resumed has the bits of one that is not."""
 
-import shutil
-
 import h5py
 import numpy as np
 import pytest
@@ -62,7 +60,7 @@ def test_in_serial(name, tmp_path):
 @pytest.mark.parametrize(
     ("ranks", "names"),
     [
-        (3, ["fast", "geometric", "gamg", "reticulate"]),
+        (3, ["geometric", "reticulate"]),
         *(pytest.param(ranks, [*CASES], marks=pytest.mark.slow) for ranks in (2, 4, 8)),
     ],
 )
@@ -74,13 +72,16 @@ def test_at_the_end_of_a_whole_run(tmp_path):
     """From a periodic checkpoint as veins form, and with other intervals of output."""
     options = LEAF | {"preset": "fast", "N": 64, "D": 0.03, "snapshot_interval": 0, "resume": True}
 
-    def copy(run):
-        if run.step == 70:
-            shutil.copytree(tmp_path / "a", tmp_path / "b", ignore=shutil.ignore_patterns(".*"))
+    def crash(run):
+        if run.step == 50:
+            raise KeyboardInterrupt
 
-    with petscnet.Simulation(**options, checkpoint_interval=0, output=tmp_path / "a") as run:
-        assert run.run(copy)["steps"] > 140
-    petscnet.simulate(**options | {"snapshot_interval": 4}, output=tmp_path / "b")
+    assert petscnet.simulate(**options, output=tmp_path / "a")["steps"] > 200
+    broken = petscnet.Simulation(**options, checkpoint_interval=0, output=tmp_path / "b")
+    with pytest.raises(KeyboardInterrupt), broken:
+        broken.run(crash)
+    intervals = {"snapshot_interval": 4, "checkpoint_interval": 999}
+    petscnet.simulate(**options | intervals, output=tmp_path / "b")
     a, b = (petscnet.load(tmp_path / each) for each in "ab")
     assert np.array_equal(a.modulus, b.modulus) and np.array_equal(a.pressure, b.pressure)
 

@@ -66,6 +66,7 @@ def early_organ():
     return final_state(**ORGAN | {"t_end": 1, "ksp_rtol": 1e-10})[0]
 
 
+@pytest.mark.slow
 def test_eight_ranks_with_balanced_blocks_give_the_same_field():
     assert relative(on_ranks(8, early_organ), early_organ()) < 1e-7
 
@@ -77,6 +78,7 @@ def organ(tmp_path_factory):
     return folder
 
 
+@pytest.mark.slow
 def test_a_resume_on_other_ranks_gives_the_same_run(organ, tmp_path):
     petscnet.simulate(**ORGAN, ksp_rtol=1e-9, output=tmp_path, max_steps=30)
     command("-resume", "-output", tmp_path, "-da_processors_z", 3, ranks=3)

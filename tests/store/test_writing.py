@@ -114,6 +114,7 @@ def test_blocks_arrive_or_every_rank_hears_why_not(tmp_path):
     [".lock", "r-", "options.opts", "history.csv", "000.h5", "fields.xdmf", "checkpoint.h5",
      "final.h5", "network.png", "summary.json"],
 )  # fmt: skip
+@pytest.mark.draws
 def test_each_file_of_a_run_is_verified(tmp_path, name, kind):
     fault = WRITE_FAULTS[kind] | {"when": on_file(name), "after": int(name == "history.csv") * 3}
     with failing(**fault), pytest.raises(petscnet.OutputError, match=f"cannot write {tmp_path}"):

@@ -6,12 +6,6 @@ from PIL import Image
 from petscnet.cli.study import main
 
 
-@pytest.fixture(autouse=True)
-def without_pictures_of_runs(monkeypatch):
-    """At these sizes a run's own network.png takes longer than its steps."""
-    monkeypatch.setattr("petscnet.simulation.recorder.save_picture", lambda *arguments: None)
-
-
 @pytest.fixture
 def output(tmp_path):
     return tmp_path / "results"

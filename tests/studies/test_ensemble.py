@@ -50,6 +50,7 @@ def test_the_map_counts_the_members_whose_veins_pass(tmp_path):
     assert np.isnan(chart[:, 55:]).all()
 
 
+@pytest.mark.slow
 def test_uneven_groups_resume_and_give_the_same_and_a_failure_loses_no_other(output, table):
     words = ["ensemble", "-members", "4", "-N", "16", "-t_end", "1", "-ksp_rtol", "1e-11"]
     words += ["-output", str(output)]

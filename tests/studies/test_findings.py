@@ -59,6 +59,7 @@ def test_regularization_nears_a_limit(study):
     assert largest > 3 * middle > least == 0
 
 
+@pytest.mark.slow
 def test_the_models_part_under_mpiexec_as_on_one_rank(study, table, output):
     options = "discrepancy -N 25 -dt 0.01 -t_end 0.08"
     serial = study(options)
@@ -83,6 +84,7 @@ def test_no_diffusion_is_like_very_little(study):
     assert rows[0]["energy"] != pytest.approx(rows[2]["energy"], rel=1e-3)
 
 
+@pytest.mark.slow
 def test_starts_are_forgotten_only_above_gamma_one(study):
     rows = study("steady_states -N 32 -snapshot_interval 5")
     assert column(rows, "time") == [0, 5, 10, 15]
@@ -92,6 +94,7 @@ def test_starts_are_forgotten_only_above_gamma_one(study):
         assert below[-1] > 0.5 > above[-1]
 
 
+@pytest.mark.slow
 def test_the_plain_leaf_is_a_tree_and_fluctuating_sinks_cost_more(study, table):
     """A leaf so young that so coarse a grid resolves its veins."""
     young = "-N 40 -growth 0.1+t/50 -t_end 3 -tolerance 2e-2 -loads 2 -inlet 0.5,0.02 -D 0.006"
@@ -106,6 +109,7 @@ def test_the_plain_leaf_is_a_tree_and_fluctuating_sinks_cost_more(study, table):
     assert fluctuating["energy_low"] < min(energies) < max(energies) < fluctuating["energy_high"]
 
 
+@pytest.mark.slow
 def test_turned_leaves_converge_only_with_noise(study):
     """Thick veins and a strong noise, for so coarse a grid."""
     rows = study("orientation -N 90 -D 0.04 -t_end 3 -tolerance 3e-3 -noise 0.2 -noise_length 0.07")
@@ -132,6 +136,7 @@ def test_sweep_runs_every_combination(study):
     assert None not in column(rows, "length_per_area")
 
 
+@pytest.mark.slow
 def test_sweep_goes_on_after_a_failure_under_mpiexec(output, table):
     words = ["-N", 16, "-t_end", 0.2, "-vary", "ksp_max_it", 0, 100, "-output", output]
     result = command("study", "sweep", *words, ranks=2, status=1)

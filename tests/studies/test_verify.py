@@ -93,6 +93,7 @@ def run(finished, tmp_path):
     return shutil.copytree(finished, tmp_path / "run")
 
 
+@pytest.mark.slow
 def test_it_resumes_on_other_ranks_and_adds_only_its_two_files(run, tmp_path):
     before = contents(run)
     serial = petscnet.verify(run, output=tmp_path / "elsewhere")

@@ -76,15 +76,13 @@ def find_network(
     place_nodes(skeleton, raster, veins)
     has_inlet = isinstance(source, Fields) and source.option("inlet") is not None
     sign = roots.stalk_sign(skeleton, raster) if source.has_pressure and not has_inlet else 1
-    if inlets is None and has_inlet and not source.has_pressure:
-        assert isinstance(source, Fields)
-        inlets = source.inlet_points
-    if inlets is not None or not source.has_pressure:
+    named = source.inlet_points if isinstance(source, Fields) else None
+    if inlets is not None or (named is None and not source.has_pressure):
         rooted_at, certain = "inlet", 0
         points = np.empty((0, raster.dimension)) if inlets is None else raster.frame.point(inlets)
     else:
         assert isinstance(source, Fields)
-        rooted_at, named = "source" if sign > 0 else "sink", source.inlet_points
+        rooted_at = "source" if sign > 0 else "sink"
         points = (
             roots.pressure_peaks(raster, sign)
             if named is None

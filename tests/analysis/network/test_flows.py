@@ -30,7 +30,6 @@ LEAF |= {"domain": "0.41*sin(pi*y^0.72)^0.9*(1-0.55*y)-abs(x-0.35)", "inflow": 0
 
 @pytest.fixture(autouse=True)
 def no_pictures(monkeypatch):
-    monkeypatch.setattr("petscnet.simulation.recorder.save_picture", lambda *arguments: None)
     monkeypatch.setattr("petscnet.cli.network.save_overlay", lambda *arguments: None)
 
 
