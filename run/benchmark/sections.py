@@ -154,9 +154,11 @@ def largest(bench: Bench) -> Lines:
 
 def traffic(bench: Bench) -> Lines:
     """Counts, not times: more ranks than cores will do."""
+    bench.leaf("even start", preset="fast", t_end=2)
+    start = bench.snapshot(2, "even start")
     for preset, counts in {"gamg": (16,), "fast": (16, 64)}.items():
         for ranks in bench.size((4,), counts):
-            grid = {"N": bench.size(48, 128) * math.isqrt(ranks), "initial": bench.snapshot(2)}
+            grid = {"N": bench.size(48, 128) * math.isqrt(ranks), "initial": start}
             yield traffic_of(bench, ranks, preset=preset, **grid)
 
 
