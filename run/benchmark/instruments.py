@@ -28,9 +28,10 @@ _WRITTEN += (
     "mean",
     "_turn.R",
     "_turn.y_pivots",
+    "sweep",
 )
 _UNTOUCHED = ("describe_ends.y", "describe_ends.q", "attach_ends.y", "attach_ends.q", "residual.LU")
-_PASSES = dict.fromkeys(_WRITTEN, 2) | dict.fromkeys(_UNTOUCHED, 0) | {"_substitute_second.xy": 1}
+_PASSES = dict.fromkeys(_WRITTEN, 2) | dict.fromkeys(_UNTOUCHED, 0)
 
 
 def logged(quantity: str) -> collections.Counter[str]:
