@@ -5,6 +5,7 @@ import itertools
 import re
 import shlex
 import shutil
+from pathlib import Path
 
 import nibabel
 import numpy as np
@@ -19,7 +20,8 @@ from tests.support import ROOT
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 FENCED = r"^```(?P<kind>\w+)\n(?P<fenced>.*?)^```"
 INDENTED = r"(?<=\n\n)(?P<indented>(?:    [^\n]*\n)+)"
-COMMAND = re.compile(r"^\s*(?:mpiexec -n \d+ )?petscnet\b(?!.*\b(?:NAME|DIR)\b)(.*)", re.M)
+LAUNCH = r'(?:mpiexec -n \d+ )?petscnet|sbatch .*(?:job\.slurm|--wrap "mpiexec petscnet)'
+COMMAND = re.compile(rf"^\s*(?:{LAUNCH})\b(?!.*\b(?:NAME|DIR)\b)(.*)", re.M)
 SUBCOMMANDS = ("network", "plot", "preview", "study", "verify")
 MOST_CELLS = {2: 32, 3: 14}
 
@@ -31,7 +33,8 @@ def examples(page):
         if block["kind"] == "python":
             yield from [text] * ("paraview" not in text)  # test_paraview.py has those
         else:
-            lines = COMMAND.findall(re.sub(r"-groups \d+|\\\n", "", text))
+            lines = COMMAND.findall(re.sub(r"-(groups|ranks) \d+|\\\n", "", text))
+            lines = [line.rstrip('"') if line.count('"') % 2 else line for line in lines]
             yield from (shlex.split(line, comments=True) for line in lines)
 
 
@@ -77,6 +80,8 @@ def own_files(small, tmp_path, monkeypatch):
 )
 def test_the_examples_run(page, small, own_files):
     names = {"petscnet": petscnet, "np": np}
+    for text, name in re.findall(r"```\w+\n(# (\w+\.opts)\n.*?)```", page.read_text("utf-8"), re.S):
+        Path(name).write_text(text)
     for example in examples(page):
         if isinstance(example, str):
             if 'output="leaf"' in example:

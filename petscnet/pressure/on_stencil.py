@@ -17,7 +17,7 @@ from petscnet.pressure.solution import Solution
 from petscnet.runtime.bundles import ROUGH, LoadGroup, by_load
 from petscnet.runtime.jit import Exact, Rough, RoughStack, lane_kernel
 from petscnet.runtime.lanes import double, load
-from petscnet.runtime.memory import Workspace
+from petscnet.runtime.memory import Workspace, large_zeros
 from petscnet.runtime.packs import Cells, store_where
 from petscnet.runtime.parallel import total
 from petscnet.runtime.petsc import PETSc, event
@@ -64,7 +64,8 @@ class OnStencil:
         )
         count = math.prod(self._grid.block_shape)
         self._b, self._x = (
-            PETSc.Vec().createWithArray(np.zeros(count), comm=self._grid.comm) for _ in range(2)
+            PETSc.Vec().createWithArray(large_zeros((count,)), comm=self._grid.comm)
+            for _ in range(2)
         )
         self._for_bundles: Workspace | None = None
         self._task: tuple[Solution, float, float] | None = None

@@ -113,7 +113,6 @@ class Adaptive(Scheme):
             self._has_history = False  # Euler's method descends whenever its step is small enough
             return "the energy keeps rising. Lower -ksp_rtol below 1e-6, or use -scheme adi."
         flow, own = found.predicted
-        # On the way to a steady state, a step that lags behind the flow gains nothing by growing.
         keeps_up = own / 2 < flow < 2 * own
         controller.accept(step, error, keeps_up or keeps_time or not found.speed)
         self._has_history = flow >= -abs(own)  # against the flow, it starts again from rest

@@ -9,6 +9,8 @@ _CAUTION = 1.25  # the controller aims this far below the tolerance, for Euler's
 _MEMORY = 8  # steps
 # Stiff modes decay only while the steps grow by less than half, which matters once they show.
 _GROWTH, _NEGLIGIBLE = 1.3, 1e-3
+# A step that lags behind the flow gains little by growing, and would use up -t_end.
+_CREEP = 1.006
 
 
 @dataclass(frozen=True)
@@ -42,11 +44,11 @@ class StepController:
         late = abs(lag / cube) ** (2 / 3) * step.dt**2 / _LAG
         return math.hypot(_CAUTION * step.correction / 2, late) / tolerance
 
-    def accept(self, step: StepError, error: float, may_grow: bool) -> None:
+    def accept(self, step: StepError, error: float, keeps_up: bool) -> None:
         error = max(error, 1e-6)
         factor = error**-0.3 * (self.last_error / error) ** 0.15
         self.last_error, (self.mean_lag, self.mean_cube) = error, self._means_after(step)
-        most = 1.0 if not may_grow else _GROWTH if error > _NEGLIGIBLE else 2.0
+        most = _CREEP if not keeps_up else _GROWTH if error > _NEGLIGIBLE else 2.0
         self.dt = step.dt * min(max(factor, 0.5), most)
 
     def reject_for_error(self, dt: float, error: float) -> None:

@@ -58,6 +58,7 @@ class TimeLoop:
         self.grids = Grids(launch, comm, cost, cleanup, console.warn)
         self._solve_first_state()
         self._settle_stored_options()
+        return_freed_memory()
 
     @property
     def _state(self) -> State:
