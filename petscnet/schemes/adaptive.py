@@ -114,7 +114,7 @@ class Adaptive(Scheme):
             return "the energy keeps rising. Lower -ksp_rtol below 1e-6, or use -scheme adi."
         flow, own = found.predicted
         keeps_up = own / 2 < flow < 2 * own
-        controller.accept(step, error, keeps_up or keeps_time or not found.speed)
+        controller.accept(step, error, keeps_up or keeps_time or not found.speed, t_end - new.time)
         self._has_history = flow >= -abs(own)  # against the flow, it starts again from rest
         new.change = max(new.change, found.speed)
         new.clock = now.clock.delayed(lag, new.time, rate)

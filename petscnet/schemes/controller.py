@@ -9,8 +9,8 @@ _CAUTION = 1.25  # the controller aims this far below the tolerance, for Euler's
 _MEMORY = 8  # steps
 # Stiff modes decay only while the steps grow by less than half, which matters once they show.
 _GROWTH, _NEGLIGIBLE = 1.3, 1e-3
-# A step that lags behind the flow gains little by growing, and would use up -t_end.
-_CREEP = 1.006
+# A step that lags behind the flow gains little by growing, and must not use up -t_end.
+_CREEP, _STEPS_TO_SPARE = 1.006, 5000
 
 
 @dataclass(frozen=True)
@@ -44,11 +44,13 @@ class StepController:
         late = abs(lag / cube) ** (2 / 3) * step.dt**2 / _LAG
         return math.hypot(_CAUTION * step.correction / 2, late) / tolerance
 
-    def accept(self, step: StepError, error: float, keeps_up: bool) -> None:
+    def accept(self, step: StepError, error: float, keeps_up: bool, time_left: float) -> None:
         error = max(error, 1e-6)
         factor = error**-0.3 * (self.last_error / error) ** 0.15
         self.last_error, (self.mean_lag, self.mean_cube) = error, self._means_after(step)
-        most = _CREEP if not keeps_up else _GROWTH if error > _NEGLIGIBLE else 2.0
+        most = _GROWTH if error > _NEGLIGIBLE else 2.0
+        if not keeps_up:
+            most = _CREEP if step.dt * _STEPS_TO_SPARE < time_left else 1.0
         self.dt = step.dt * min(max(factor, 0.5), most)
 
     def reject_for_error(self, dt: float, error: float) -> None:

@@ -24,11 +24,11 @@ GIB = 2**30
 # a guess.
 _PER_RANK = 240e6
 _PER_CELL = {
-    2: {"python": 330, "gamg": 800, "hypre": 900, "lu": 2500},
-    3: {"python": 500, "gamg": 1300, "hypre": 1800, "lu": 20_000},
+    2: {"python": 340, "gamg": 830, "hypre": 900, "lu": 2500},
+    3: {"python": 540, "gamg": 1300, "hypre": 1800, "lu": 20_000},
 }
 _PER_CELL_WITH_SMALL_AGGREGATES = {2: 650, 3: 300}
-_PER_CELL_AND_LOAD, _PER_CELL_AND_BUNDLED_LOAD, _PER_CELL_FOR_BUNDLES = 42, 29, 200
+_PER_CELL_AND_LOAD, _PER_CELL_AND_BUNDLED_LOAD, _PER_CELL_FOR_BUNDLES = 42, 29, 220
 _PER_CELL_OF_SCHEME = {("adaptive", 2): 95, ("adaptive", 3): 220}
 
 

@@ -45,10 +45,12 @@ def loads(bench: Bench) -> Lines:
     counts, N = (1, 16, 32), bench.size(400, 1200)
     jobs = [{"preset": "fast", "loads": count, "fluctuation": 2 * (count > 1)} for count in counts]
     one, *many = bench.in_turn("loads", [job | {"N": bench.N} for job in jobs])
-    brief = {"N": N, "warm_up": 4, "steps": 2}
-    least, *peaks = (
-        sum(bench.window(f"loads-memory-{job['loads']}", **job, **brief)["peaks"]) for job in jobs
-    )
+
+    def peak_at(cells: int, job: dict[str, Any]) -> float:
+        key = f"loads-memory-{job['loads']}-{cells}"
+        return float(sum(bench.window(key, N=cells, warm_up=4, steps=2, **job)["peaks"]))
+
+    least, *peaks = (peak_at(N, job) - peak_at(16, job) for job in jobs)  # less the idle process
     for count, run, peak in zip(counts[1:], many, peaks, strict=True):
         yield (
             f"{count} loads",
