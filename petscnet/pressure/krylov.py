@@ -1,13 +1,14 @@
 """The KSP: our defaults under the user's options, and no more memory than it needs."""
 
 import re
+import sys
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, nullcontext
 
 from petscnet.mesh.grid import Grid
 from petscnet.pressure import petsc_types
 from petscnet.runtime.memory import return_freed_memory
-from petscnet.runtime.petsc import PETSc, set_restart
+from petscnet.runtime.petsc import PETSc, options_in_force, set_restart
 from petscnet.settings.values import switch
 
 # These can test the true residual. PETSc's default for some is the preconditioned one, with which
@@ -71,7 +72,10 @@ class Krylov:
         pc.setReusePreconditioner(False)
         self.ksp.setOperators(mat)
         is_by_pattern = starts_afresh and not any(map(_WEIGHS_THE_GRAPH.match, self._options))
-        with _declared_symmetric(mat) if is_by_pattern else nullcontext():
+        with (
+            _declared_symmetric(mat) if is_by_pattern else nullcontext(),
+            options_in_force(_svd_thresholds(mat, self._options), {}),
+        ):
             pc.setUp()
         pc.setReusePreconditioner(True)
         pc.destroy()  # our reference, not the KSP's
@@ -128,6 +132,20 @@ def _ladder(options: Mapping[str, str]) -> tuple[tuple[str, int], ...]:
     if method == "gcr" and options["pc_type"] == "python":
         return _LADDER
     return _LADDER[1:] if method == "fgmres" else ()
+
+
+def _svd_thresholds(mat: "PETSc.Mat", options: Mapping[str, str]) -> dict[str, str]:
+    """Below what a singular value is 0, for each SVD among the solvers that has not been told.
+
+    PETSc's 1e-12 ignores the matrix's scale. It lets the null space's round-off be inverted, and
+    the constant that this adds to each direction can stall FGMRES.
+    """
+    types = (name for name, value in options.items() if name.endswith("pc_type") and value == "svd")
+    names = {name.removesuffix("type") + "svd_zero_sing" for name in types} - set(options)
+    if not names:
+        return {}
+    round_off = sys.float_info.epsilon * mat.norm(PETSc.NormType.INFINITY)
+    return dict.fromkeys(names, str(10 * round_off))
 
 
 @contextmanager

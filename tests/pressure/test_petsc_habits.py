@@ -52,7 +52,28 @@ def test_petscs_own_multigrid_works_on_the_dmda(ranks):
         oracle.step()
     assert relative(C11, oracle.u[0]) < 1e-9
     assert levels >= 3
-    assert iterations < (100 if ranks == 1 else 310)
+    assert iterations < 100
+
+
+def constants_added_by(pc_type, sides):
+    """By the preconditioner, to a source that sums to 0, in units of the rest of its answer."""
+    shares = []
+    for N in sides:
+        with petscnet.Simulation(N=N, max_steps=1, pc_type=pc_type, quiet=True) as run:
+            run.run()
+            b, x = run.matrix.createVecs()
+            b.array[:] = np.random.default_rng(run.comm.rank).random(b.local_size)
+            b.shift(-b.sum() / b.size)
+            run.ksp.getPC().apply(b, x)
+            mean = x.sum() / x.size
+            x.shift(-mean)
+            shares.append(abs(mean) * N / x.norm())
+    return shares
+
+
+@pytest.mark.parametrize("pc_type", ["gamg", "mg"])
+def test_the_coarsest_solver_does_not_invert_round_off(pc_type):
+    assert max(constants_added_by(pc_type, (128, 256, 512))) < 1
 
 
 def test_petscs_own_multigrid_is_refused_where_the_grid_cannot_be_halved():
