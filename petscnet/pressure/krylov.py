@@ -142,7 +142,7 @@ def _svd_thresholds(mat: "PETSc.Mat", options: Mapping[str, str]) -> dict[str, s
     """
     types = (name for name, value in options.items() if name.endswith("pc_type") and value == "svd")
     names = {name.removesuffix("type") + "svd_zero_sing" for name in types} - set(options)
-    if not names:
+    if not names or mat.getType() == "python":  # the stencil has no entries to take an SVD of
         return {}
     round_off = sys.float_info.epsilon * mat.norm(PETSc.NormType.INFINITY)
     return dict.fromkeys(names, str(10 * round_off))
