@@ -5,7 +5,8 @@ import pytest
 from hypothesis import settings
 from hypothesis.internal.conjecture import providers
 
-from tests.support import environment
+from tests.ranks import end_jobs
+from tests.support import NO_PICTURES, environment
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
 settings.load_profile("seeded")
@@ -16,9 +17,10 @@ if hasattr(providers, "_local_constants"):
 
 @pytest.fixture(autouse=True)
 def without_pictures(request, monkeypatch):
-    """At the tests' sizes, network.png takes ten times as long as the run in this process."""
+    """At the tests' sizes, network.png takes ten times as long as the run."""
     if not request.node.get_closest_marker("draws"):
         monkeypatch.setattr("petscnet.simulation.recorder.save_picture", lambda *arguments: None)
+        monkeypatch.setenv(NO_PICTURES, "1")
 
 
 def keep_to_own_cpus():
@@ -40,3 +42,7 @@ def pytest_configure():
     exported = subprocess.run(["env", "-0"], capture_output=True, check=True).stdout.split(b"\0")
     for name in {entry.partition(b"=")[0] for entry in exported if entry} - set(os.environb):
         os.unsetenv(name)
+
+
+def pytest_sessionfinish():
+    end_jobs()

@@ -5,12 +5,10 @@ import itertools
 import json
 import math
 import os
-import pickle
 import re
 import signal
 import subprocess
 import sys
-import tempfile
 import time
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -18,9 +16,16 @@ from pathlib import Path
 import h5py
 import numpy as np
 import psutil
+import pytest
 
 ROOT = Path(__file__).resolve().parent.parent
 TIMEOUT = 180
+NO_PICTURES = "TESTS_SKIP_PICTURES"  # in the environment; see conftest.py
+_COMMAND_WITHOUT_PICTURES = """
+import runpy, sys, types
+sys.modules["petscnet.simulation.picture"] = types.SimpleNamespace(save_picture=lambda *_: None)
+runpy.run_module(sys.argv.pop(1), run_name="__main__", alter_sys=True)
+"""
 # Definite tensors whose entries all vary.
 SHEARED = (lambda x, y: 1 + x, lambda x, y: 0.5 * np.sin(4 * x + y), lambda x, y: 1 + y * y)
 SHEARED_IN_SPACE = (
@@ -31,6 +36,10 @@ SHEARED_IN_SPACE = (
     lambda x, y, z: -0.4 * np.sin(x + 3 * y * z),
     lambda x, y, z: 1.5 + np.sin(x + z) / 2,
 )
+
+
+def slow(*values):
+    return pytest.param(*values, marks=pytest.mark.slow)
 
 
 def environment(**more):
@@ -56,6 +65,8 @@ def started(*words, ranks=1, cwd=None, env=None, **popen):
     """A running Python process, or mpiexec with several. Nothing of it outlives the block."""
     launcher = ["mpiexec", "-n", str(ranks)] if ranks > 1 else []
     streams = {"stdin": subprocess.DEVNULL, "stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
+    if words[:2] == ("-m", "petscnet") and NO_PICTURES in os.environ:
+        words = ("-c", _COMMAND_WITHOUT_PICTURES, *words[1:])
     command = [*launcher, sys.executable, *map(str, words)]
     with subprocess.Popen(
         command, cwd=cwd, env=environment(**(env or {})), text=True, **(streams | popen)
@@ -94,28 +105,6 @@ def command(*words, status=0, **how):
     assert "Traceback" not in result.stderr
     assert result.stderr.count("petscnet: error") == (status in (1, 2))
     return result
-
-
-_CALL = """
-import pickle, runpy, sys
-from mpi4py import MPI
-root, module, name, folder = sys.argv[1:]
-sys.path.insert(0, root)
-arguments = pickle.loads(open(folder + "/in", "rb").read())
-result = runpy.run_path(module)[name](*arguments)
-if MPI.COMM_WORLD.rank == 0:
-    open(folder + "/out", "wb").write(pickle.dumps(result))
-"""
-
-
-def on_ranks(ranks, function, *arguments, timeout=TIMEOUT):
-    """Call a top-level function of a test module on each rank, and return rank 0's result."""
-    with tempfile.TemporaryDirectory() as folder:
-        Path(folder, "in").write_bytes(pickle.dumps(arguments))
-        where = (ROOT, function.__code__.co_filename, function.__name__, folder)
-        result = python("-m", "mpi4py", "-c", _CALL, *where, ranks=ranks, timeout=timeout)
-        assert result.returncode == 0, result.stdout + result.stderr
-        return pickle.loads(Path(folder, "out").read_bytes())
 
 
 def whole(comm, block, part):

@@ -15,7 +15,7 @@ from PIL import Image, ImageDraw
 
 import petscnet
 from petscnet.settings.options import Settings
-from tests.support import ROOT
+from tests.support import ROOT, slow
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 FENCED = r"^```(?P<kind>\w+)\n(?P<fenced>.*?)^```"
@@ -23,6 +23,8 @@ INDENTED = r"(?<=\n\n)(?P<indented>(?:    [^\n]*\n)+)"
 LAUNCH = r'(?:mpiexec -n \d+ )?petscnet|sbatch .*(?:job\.slurm|--wrap "mpiexec petscnet)'
 COMMAND = re.compile(rf"^\s*(?:{LAUNCH})\b(?!.*\b(?:NAME|DIR)\b)(.*)", re.M)
 SUBCOMMANDS = ("network", "plot", "preview", "study", "verify")
+# Their examples are studies or many runs, which take long at any N.
+SLOW_PAGES = ("domains", "exact", "leaf", "reproducible", "slurm", "space", "studies")
 MOST_CELLS = {2: 32, 3: 14}
 
 
@@ -76,7 +78,9 @@ def own_files(small, tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize(
-    "page", [each for each in PAGES if any(examples(each))], ids=lambda p: p.name
+    "page",
+    [slow(p) if p.stem in SLOW_PAGES else p for p in PAGES if any(examples(p))],
+    ids=lambda p: p.name,
 )
 def test_the_examples_run(page, small, own_files):
     names = {"petscnet": petscnet, "np": np}

@@ -20,6 +20,7 @@ from tests.support import (
     read_fields,
     read_history,
     read_summary,
+    slow,
     started,
 )
 
@@ -158,7 +159,7 @@ def test_a_complex_or_single_precision_petsc_is_refused(monkeypatch, scalar):
         petscnet.simulate(N=8)
 
 
-@pytest.mark.parametrize("ranks", [1, 2])
+@pytest.mark.parametrize("ranks", [1, slow(2)])
 def test_a_bar_on_a_terminal_and_none_in_a_log(tmp_path, ranks):
     words = ("-m", "petscnet", "-N", 8, "-t_end", 2, "-overwrite")
     log = python(*words, ranks=ranks, cwd=tmp_path).stdout

@@ -7,7 +7,8 @@ import pytest
 from mpi4py import MPI
 
 import petscnet
-from tests.support import on_ranks
+from tests.ranks import on_ranks
+from tests.support import slow
 
 RUN = {"N": (13, 11), "max_steps": 2, "ksp_rtol": 1e-12, "preset": "geometric", "quiet": True}
 RAMP = np.linspace(0.1, 1, 143).reshape(11, 13)
@@ -73,7 +74,7 @@ def all_outcomes(folder):
     return outcomes("sound"), outcomes("unsound"), outcomes("discordant", folder)
 
 
-@pytest.mark.parametrize("ranks", [pytest.param(3, marks=pytest.mark.slow), 4])
+@pytest.mark.parametrize("ranks", [slow(3), 4])
 def test_in_parallel_an_input_gives_the_serial_run_or_is_refused(ranks, tmp_path):
     accepted, by_block, by_rank = on_ranks(ranks, all_outcomes, tmp_path / "run")
     assert accepted == pytest.approx(outcomes("sound"), rel=1e-9)

@@ -13,7 +13,8 @@ from petscnet.inputs.fields import Sampler
 from petscnet.mesh.block import Block
 from petscnet.mesh.grid import Grid
 from petscnet.settings.options import Settings
-from tests.support import command, final_state, on_ranks, relative
+from tests.ranks import on_ranks
+from tests.support import command, final_state, relative
 
 
 def cut_and_alone():

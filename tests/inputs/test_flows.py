@@ -9,7 +9,8 @@ from PIL import Image
 import petscnet
 from petscnet import InputError
 from tests.oracle import Oracle
-from tests.support import command, final_state, on_ranks, read_fields, relative, whole
+from tests.ranks import on_ranks
+from tests.support import command, final_state, read_fields, relative, slow, whole
 
 DISC = "0.45-hypot(x-0.5,y-0.5)"
 TIGHT = {"ksp_rtol": 1e-11}
@@ -109,7 +110,7 @@ def leaking_runs(solver):
 
 
 @pytest.mark.parametrize("solver", ["gamg", "gamg_anisotropic", "geometric", "hypre", "direct"])
-@pytest.mark.parametrize("ranks", [1, pytest.param(2, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("ranks", [1, slow(2)])
 def test_a_leak_works_with_every_solver(solver, ranks):
     try:
         petscnet.simulate(N=8, preset=solver, max_steps=0)

@@ -9,7 +9,8 @@ import petscnet
 from petscnet.inputs.random_fields import probe
 from petscnet.mesh.block import Block
 from tests.oracle import Oracle
-from tests.support import SHEARED, final_state, on_ranks, relative
+from tests.ranks import on_ranks
+from tests.support import SHEARED, final_state, relative
 
 LENGTH, SIGMA = 0.15, 3.0
 PATCHY = {"fluctuation": SIGMA, "fluctuation_length": LENGTH, "fluctuation_model": "gaussian"}

@@ -4,7 +4,8 @@ import pytest
 import petscnet
 from petscnet.inputs import random_fields
 from tests.oracle import Oracle, papers_source
-from tests.support import final_state, on_ranks, read_fields, relative
+from tests.ranks import on_ranks
+from tests.support import final_state, read_fields, relative
 
 LOADS = {"N": (15, 12), "loads": 3, "fluctuation": 1.5, "seed": 7, "ksp_rtol": 1e-12}
 

@@ -5,7 +5,8 @@ from hypothesis import strategies as st
 
 import petscnet
 from petscnet.inputs.random_fields import NOISE, NUDGE, gaussian
-from tests.support import final_state, on_ranks, read_fields, relative
+from tests.ranks import on_ranks
+from tests.support import final_state, read_fields, relative
 
 
 def log_start(N=(45, 30), **options):

@@ -4,7 +4,8 @@ from scipy.integrate import quad, solve_ivp
 
 import petscnet
 from tests.oracle import Oracle
-from tests.support import final_state, on_ranks, read_fields, relative
+from tests.ranks import on_ranks
+from tests.support import final_state, read_fields, relative
 
 MOVING = "exp(-30*((x-0.5-0.3*sin(6*t))^2+(y-0.3)^2))"
 SMOOTH = {"N": (10, 8), "r": 0.1, "c": 10.0, "D": 0.05, "stencil": "symmetric"}

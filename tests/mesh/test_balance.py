@@ -10,7 +10,7 @@ from petscnet.cli import preview
 from petscnet.mesh.balance import Occupancy, equal_cuts, processes_of
 from petscnet.mesh.block import Block
 from petscnet.mesh.processes import process_grids
-from tests.support import on_ranks
+from tests.ranks import on_ranks
 
 BAND = {"N": "200,200", "domain": "0.07-abs(y-0.6+x/9)", "inlet": "0.1,0.6"}
 

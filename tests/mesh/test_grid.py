@@ -9,7 +9,7 @@ from mpi4py import MPI
 from petscnet import InputError
 from petscnet.mesh.grid import Grid
 from petscnet.mesh.processes import choose_processes
-from tests.support import on_ranks
+from tests.ranks import on_ranks
 
 
 @given(st.integers(4, 40), st.integers(4, 40), st.integers(1, 500))

@@ -10,7 +10,8 @@ from petscnet.mesh.grid import Grid
 from petscnet.mesh.lines import Lines
 from petscnet.mesh.tridiagonal import Diagonal
 from petscnet.runtime.jit import load_kernels
-from tests.support import on_ranks, relative, splits, whole
+from tests.ranks import on_ranks
+from tests.support import relative, slow, splits, whole
 
 
 def dense_lines(f, shift, inside, w, wall, axis):
@@ -49,7 +50,9 @@ def errors(dimension):
     return found
 
 
-@pytest.mark.parametrize(("dimension", "ranks"), [(2, 1), (2, 2), (2, 3), (2, 6), (3, 1), (3, 4)])
+@pytest.mark.parametrize(
+    ("dimension", "ranks"), [(2, 1), (2, 2), (2, 3), slow(2, 6), (3, 1), (3, 4)]
+)
 def test_line_solves_are_exact(dimension, ranks):
     """Beyond four ranks along a line, strong links are joined in another way."""
     assert np.max(on_ranks(ranks, errors, dimension) if ranks > 1 else errors(dimension)) < 1e-10

@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 import petscnet
-from tests.support import command, final_state, on_ranks, read_fields, read_history, relative
+from tests.ranks import on_ranks
+from tests.support import command, final_state, read_fields, read_history, relative, slow
 
 LEAF = {"model": "scalar", "N": 40, "domain": "0.49-hypot(x-0.4,y-0.4)", "D": 0.03, "t_end": 2}
 
@@ -29,7 +30,7 @@ def test_the_adaptive_scheme_is_second_order_and_descends():
         assert np.all(np.diff(energies) < 0)
 
 
-@pytest.mark.parametrize("scheme", ["adi", "adaptive"])
+@pytest.mark.parametrize("scheme", [slow("adi"), "adaptive"])
 def test_a_run_resumes_on_other_ranks(scheme, tmp_path):
     options = LEAF | {"preset": "geometric", "scheme": scheme, "ksp_rtol": 1e-10, "quiet": True}
     petscnet.simulate(**options, output=tmp_path / "whole")

@@ -8,7 +8,8 @@ import pytest
 import petscnet
 from petscnet.pressure import on_stencil
 from tests.oracle import Oracle
-from tests.support import SHEARED, SHEARED_IN_SPACE, final_state, on_ranks, relative
+from tests.ranks import on_ranks
+from tests.support import SHEARED, SHEARED_IN_SPACE, final_state, relative, slow
 
 FLAT = {"N": (53, 50), "initial": SHEARED}
 CASES = {
@@ -50,8 +51,8 @@ def all_of(*names):
     [
         (1, [*CASES][:3]),
         (3, [*CASES][:3]),
-        pytest.param(4, [*CASES], marks=pytest.mark.slow),
-        pytest.param(8, ["solid"], marks=pytest.mark.slow),
+        slow(4, [*CASES]),
+        slow(8, ["solid"]),
     ],
 )
 def test_against_the_oracle(ranks, names):

@@ -6,7 +6,8 @@ from scipy import sparse
 
 import petscnet
 from tests.oracle import Oracle
-from tests.support import SHEARED, SHEARED_IN_SPACE, final_state, on_ranks, relative
+from tests.ranks import on_ranks
+from tests.support import SHEARED, SHEARED_IN_SPACE, final_state, relative
 
 PI = np.pi
 PROBLEMS = {

@@ -8,7 +8,8 @@ import pytest
 import petscnet
 from petscnet.runtime.petsc import PETSc
 from tests.oracle import Oracle
-from tests.support import SHEARED, command, final_state, on_ranks, python, relative, whole
+from tests.ranks import on_ranks
+from tests.support import SHEARED, command, final_state, python, relative, whole
 
 WATCHERS = {"ksp_monitor": True, "ksp_monitor_true_residual": True, "ksp_view": True}
 WATCHERS |= {"ksp_converged_reason": True, "mat_view": "::ascii_info"}

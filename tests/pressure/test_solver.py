@@ -11,7 +11,8 @@ from petscnet.pressure.rebuild import RebuildRule
 from petscnet.runtime.memory import Workspace
 from petscnet.runtime.petsc import PETSc
 from tests.oracle import Oracle
-from tests.support import command, final_state, on_ranks, relative, whole
+from tests.ranks import on_ranks
+from tests.support import command, final_state, relative, whole
 
 PACKAGES = {"hypre": "hypre", "direct": "mumps"}
 SOLVERS = {"gamg": "gamg", "gamg_anisotropic": "gamg", "geometric": "python"}

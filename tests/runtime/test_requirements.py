@@ -5,7 +5,7 @@ import json
 import pytest
 
 from tests.analysis.network.drawing import draw, draw_in_space, fork, save, tree_in_space
-from tests.support import python
+from tests.support import python, slow
 
 ON_A_LAPTOP = """
 import sys
@@ -34,7 +34,7 @@ except ImportError as error:
 """
 
 
-@pytest.mark.parametrize("shape", ["-inlet stalk", "-N 20,20,20 -inlet 0.5,0.5,0.2"])
+@pytest.mark.parametrize("shape", ["-inlet stalk", slow("-N 20,20,20 -inlet 0.5,0.5,0.2")])
 def test_results_open_without_petsc_and_a_simulation_says_what_to_install(tmp_path, shape):
     fields = draw(fork(), 100) if "stalk" in shape else draw_in_space(tree_in_space(1), 40)
     save(tmp_path / "run/final.h5", fields)

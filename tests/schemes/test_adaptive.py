@@ -8,7 +8,8 @@ from scipy.integrate import solve_ivp
 import petscnet
 from petscnet.models.tensor import Tensor
 from tests.oracle import Oracle
-from tests.support import final_state, on_ranks, read_fields, read_history, relative
+from tests.ranks import on_ranks
+from tests.support import final_state, read_fields, read_history, relative
 
 SMOOTH = {"N": (10, 9), "D": 0.2, "r": 0.05, "epsilon": 0.1, "c": 2.0}
 T_END = 1.0

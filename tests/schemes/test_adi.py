@@ -8,13 +8,14 @@ import pytest
 
 import petscnet
 from tests.oracle import Oracle
+from tests.ranks import on_ranks
 from tests.support import (
     SHEARED,
     SHEARED_IN_SPACE,
     final_state,
-    on_ranks,
     read_history,
     relative,
+    slow,
     split_options,
     splits,
 )
@@ -82,10 +83,11 @@ def expected(dimension, name):
     return oracle.u, np.mean(oracle.pressures(), axis=0), oracle.energy()
 
 
-def run_cases(dimension, splits):
-    solvers = itertools.cycle(["gamg", "geometric", "geometric"])
+def run_cases(dimension, cases):
+    solvers = itertools.cycle(["gamg", "geometric", "geometric", "gamg", "geometric"])
     results = []
-    for split, (name, problem) in itertools.product(splits, PROBLEMS[dimension].items()):
+    for split, name in cases:
+        problem = PROBLEMS[dimension][name]
         launch = {"preset": next(solvers), "max_steps": STEPS, "ksp_rtol": 1e-12}
         results.append((name, final_state(**problem, **launch, **split_options(split))))
     return results
@@ -94,10 +96,14 @@ def run_cases(dimension, splits):
 @pytest.mark.parametrize(
     ("dimension", "ranks"), [(2, 1), (2, 2), (2, 3), (2, 4), (3, 1), (3, 2), (3, 3), (3, 8)]
 )
-def test_agrees_with_the_oracle(dimension, ranks):
+@pytest.mark.parametrize("on_every_split", [False, slow(True)])
+def test_agrees_with_the_oracle(dimension, ranks, on_every_split):
     chosen = [(2, 2, 2)] if ranks == 8 else splits(ranks, dimension)
-    results = on_ranks(ranks, run_cases, dimension, chosen)
-    assert len(results) == len(PROBLEMS[dimension]) * len(chosen)
+    names = PROBLEMS[dimension]
+    in_turn = zip(itertools.cycle(chosen), names)
+    cases = list(itertools.product(chosen, names) if on_every_split else in_turn)
+    results = on_ranks(ranks, run_cases, dimension, cases)
+    assert len(results) == len(cases)
     for name, (u, pressure, energies) in results:
         for found, wanted in zip(
             (u, pressure, energies[-1]), expected(dimension, name), strict=True
@@ -137,7 +143,7 @@ def test_the_vector_network_stays_symmetric():
     assert relative(m1, m2.T) < 1e-6
 
 
-@pytest.mark.parametrize("boundary", ["dirichlet", "equilibrium"])
+@pytest.mark.parametrize("boundary", ["dirichlet", slow("equilibrium")])
 def test_fields_vanish_without_becoming_subnormal(boundary):
     u, *_ = final_state(model="vector", N=16, dt=0.002, t_end=10, D=0, boundary=boundary)
     assert np.any(u == 0)

@@ -23,6 +23,7 @@ OTHERS = {
 }
 
 
+@pytest.mark.slow
 def test_creeping_veins_are_where_they_belong_at_a_late_time(tmp_path, capsys):
     summary = petscnet.simulate(**CREEPING, output=tmp_path, quiet=True)
     true, *_ = final_state(**CREEPING, tolerance=1e-4)

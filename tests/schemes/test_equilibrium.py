@@ -5,10 +5,10 @@ from hypothesis import strategies as st
 
 from petscnet.schemes.equilibrium import largest_root
 from tests.oracle import Oracle
-from tests.support import final_state, relative
+from tests.support import final_state, relative, slow
 
 
-@pytest.mark.parametrize("scheme", ["adi", "adaptive"])
+@pytest.mark.parametrize("scheme", ["adi", slow("adaptive")])
 @pytest.mark.parametrize("model", ["tensor", "vector"])
 def test_the_steady_wall_obeys_the_papers_formula(model, scheme):
     """C = (c²/α)^(1/(γ−1)) |∇p|^(2/(γ−1)) e⊗e, and m⊗m likewise."""

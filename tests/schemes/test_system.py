@@ -7,7 +7,8 @@ import pytest
 
 import petscnet
 from tests.oracle import Oracle
-from tests.support import on_ranks, relative, whole
+from tests.ranks import on_ranks
+from tests.support import relative, whole
 
 STARTS = {
     "tensor": (lambda x, y: 1 + x, lambda x, y: 0.5 * np.sin(4 * x + y), lambda x, y: 1 + y * y),

@@ -7,7 +7,8 @@ from mpi4py import MPI
 
 import petscnet
 from petscnet.simulation.resources import cgroup_limits
-from tests.support import final_state, on_ranks, python, read_fields, relative
+from tests.ranks import on_ranks
+from tests.support import final_state, python, read_fields, relative
 
 
 @pytest.mark.parametrize("scheme", ["adi", "adaptive"])

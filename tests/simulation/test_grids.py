@@ -9,7 +9,8 @@ from PIL import Image
 
 import petscnet
 from petscnet.cli import plot
-from tests.support import command, final_state, on_ranks, read_fields, read_history, relative
+from tests.ranks import on_ranks
+from tests.support import command, final_state, read_fields, read_history, relative
 
 LEAF = {"preset": "fast", "N": (48, 60), "size": (0.8, 1), "gamma": 1.2, "D": 0.05, "t_end": 3}
 LEAF |= {"growth": "min(1,0.25+t/3)", "refine": True, "snapshot_interval": 0.5}
@@ -88,6 +89,7 @@ def flat():
     return final_state(**LEAF)[0]
 
 
+@pytest.mark.slow
 def test_in_parallel(grown):
     assert relative(on_ranks(4, flat), read_fields(grown[0] / "final.h5")[0]) < 1e-6
 
@@ -120,6 +122,7 @@ def test_a_steady_state_is_one_of_the_final_grid():
     assert u.shape == (3, 40, 40)
 
 
+@pytest.mark.slow
 def test_verify_follows_the_growth(grown):
     result = petscnet.verify(grown[0], quiet=True)
     assert result["verdict"] == "reproducible"

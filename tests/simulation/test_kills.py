@@ -27,6 +27,7 @@ from tests.support import (
     read_history,
     read_summary,
     relative,
+    slow,
     wait_until,
 )
 
@@ -117,7 +118,7 @@ def saved_step(folder):
 
 @pytest.mark.parametrize(
     ("seed", "launches"),
-    [(0, 5), *(pytest.param(seed, 10, marks=pytest.mark.slow) for seed in range(1, 51))],
+    [(0, 5), *(slow(seed, 10) for seed in range(1, 51))],
 )
 def test_failed_writes_and_kills_lose_nothing(tmp_path, seed, launches):
     """Each launch meets a failed write, resumes, and is killed. The slow cases make 1,000."""

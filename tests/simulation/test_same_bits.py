@@ -5,7 +5,8 @@ import numpy as np
 import pytest
 
 import petscnet
-from tests.support import on_ranks
+from tests.ranks import on_ranks
+from tests.support import slow
 
 LEAF = {"N": "44,52", "noise": 0.2, "quiet": True, "snapshot_interval": 0.07}
 DISC = {"domain": "0.47-hypot(x-0.5,y-0.5)", "inlet": "0.5,0.1"}
@@ -61,7 +62,7 @@ def test_in_serial(name, tmp_path):
     ("ranks", "names"),
     [
         (3, ["geometric", "reticulate"]),
-        *(pytest.param(ranks, [*CASES], marks=pytest.mark.slow) for ranks in (2, 4, 8)),
+        *(slow(ranks, [*CASES]) for ranks in (2, 4, 8)),
     ],
 )
 def test_in_parallel(ranks, names, tmp_path):

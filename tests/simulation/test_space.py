@@ -7,7 +7,8 @@ import pytest
 
 import petscnet
 from petscnet.models.symmetric import entries
-from tests.support import command, final_state, on_ranks, read_fields, read_history, relative
+from tests.ranks import on_ranks
+from tests.support import command, final_state, read_fields, read_history, relative
 
 ORGAN = {"preset": "organ", "N": (18, 17, 19), "D": 0.05, "noise_length": 0.15, "t_end": 2.5}
 

@@ -63,6 +63,7 @@ STRIPED |= {"c": 36, "r": 0.0015, "gamma": 0.6, "D": 0.016, "noise": 0.1, "noise
 STRIPED |= {"loads": 8, "fluctuation": 6, "fluctuation_length": 0.02, "tolerance": 1e-3, "dt": 0.01}
 
 
+@pytest.mark.slow
 def test_stripes_are_seen_and_the_named_grid_has_none(tmp_path, capsys):
     summary = petscnet.simulate(**STRIPED, N=80, t_end=3)
     (named,) = re.findall(r"stripes and dots.* -N (\d+) would do", capsys.readouterr().err)

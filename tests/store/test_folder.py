@@ -3,6 +3,7 @@
 import shutil
 import subprocess
 import sys
+from unittest import mock
 from xml.etree import ElementTree
 
 import h5py
@@ -12,7 +13,8 @@ import pytest
 import petscnet
 from petscnet.store.layout import FORMAT_VERSION
 from tests.oracle import Oracle
-from tests.support import ROOT, command, on_ranks, read_fields, read_history, read_summary, relative
+from tests.ranks import on_ranks
+from tests.support import ROOT, command, read_fields, read_history, read_summary, relative
 
 LOPSIDED = (
     "-model vector -c 1 -N 11,7 -size 2,1 -initial 1+x,y*y -t_end 0.5 -snapshot_interval 0.25"
@@ -94,10 +96,8 @@ def test_the_series_ends_with_the_final_state_and_has_the_mask(tmp_path):
                 assert file[dataset].dtype.itemsize == int(item.get("Precision"))
 
 
+@mock.patch("petscnet.store.blockwriter._SLAB_BYTES", 100)
 def write_in_slabs(folder):
-    import petscnet.store.blockwriter
-
-    petscnet.store.blockwriter._SLAB_BYTES = 100
     petscnet.simulate(*LOPSIDED.split(), da_processors_y=3, output=folder)
 
 

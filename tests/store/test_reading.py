@@ -19,7 +19,8 @@ from petscnet.store import checkpoint
 from petscnet.store.folder import RunFolder
 from petscnet.store.layout import DamagedFileError, open_fields
 from tests.faults import failing, on_file, refuse
-from tests.support import contents, on_ranks, python, read_fields, started
+from tests.ranks import on_ranks
+from tests.support import contents, python, read_fields, started
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="looks into /proc")
 ON_CHECKPOINT = on_file("checkpoint.h5")
@@ -172,8 +173,9 @@ def counting(counts):
     return failing(["preadv"], count, times=sys.maxsize, when=ON_CHECKPOINT)
 
 
+@mock.patch.object(checkpoint, "_BAND_CELLS", 2000)
 def bytes_read_by_a_resume(folder):
-    checkpoint._BAND_CELLS, counts = 2000, []
+    counts = []
     options = {"preset": "fast", "domain": "0.9-x*y", "N": (161, 103), "quiet": True}
     with petscnet.Simulation(**options, max_steps=2, output=folder) as first:
         first.run()

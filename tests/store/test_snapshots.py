@@ -14,7 +14,8 @@ import petscnet
 from petscnet.cli import plot
 from petscnet.store.growing import GrowingFile
 from tests.faults import failing
-from tests.support import ROOT, on_ranks
+from tests.ranks import on_ranks
+from tests.support import ROOT
 
 LEAF = {"preset": "fast", "N": "60,48", "D": 0.025, "t_end": 2.2, "quiet": True}
 LEAF |= {"domain": "0.47-hypot(x-0.5,y-0.5)", "inlet": "0.5,0.1", "c": 12, "noise": 0.1}

@@ -4,6 +4,7 @@ import errno
 import itertools
 import os
 import signal
+from unittest import mock
 
 import h5py
 import numpy as np
@@ -18,7 +19,8 @@ from petscnet.store import atomic
 from petscnet.store.bands import bands_of, slabs_of
 from petscnet.store.blockwriter import BlockWriter
 from tests.faults import CHANGES, WRITE_FAULTS, failing, on_file, refuse
-from tests.support import contents, on_ranks
+from tests.ranks import on_ranks
+from tests.support import contents
 
 FIELD = np.arange(1.0, 144).reshape(11, 13)
 
@@ -84,10 +86,9 @@ def fail_every_call(folder):
     return failures
 
 
+@mock.patch("petscnet.store.lock._APPEARING_SECONDS", 0.2)
 def use_folders_of_their_own(folder):
-    from petscnet.store import lock
-
-    lock._APPEARING_SECONDS, rank = 0.2, MPI.COMM_WORLD.rank
+    rank = MPI.COMM_WORLD.rank
     (folder / f"node{rank // 3}").mkdir(exist_ok=True)
     os.chdir(folder / f"node{rank // 3}")
     for _ in ("it is absent", "it is another"):

@@ -60,6 +60,7 @@ def test_runs_converge_to_the_exact_states(model, name, gamma, grids, orders, mo
     assert np.all(fine < most)
 
 
+@pytest.mark.slow
 def test_the_study_tabulates_each_grid(output, table, capsys):
     words = ["exact", "-output", str(output), "-N", "32", "-gamma", "2", "-model", "scalar"]
     assert main(words) == 0

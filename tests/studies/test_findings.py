@@ -38,6 +38,7 @@ def test_leaf_loses_energy_and_grows_veins(study, output):
     assert rows[1]["total_length"] > 0.5
 
 
+@pytest.mark.slow
 def test_less_diffusion_gives_sharper_veins(study, output):
     rows = study("diffusivity -N 32 -t_end 5")
     assert column(rows, "D") == [0.05, 0.01, 0.001] * 2
@@ -45,6 +46,7 @@ def test_less_diffusion_gives_sharper_veins(study, output):
     assert peaks[0] < peaks[1] < peaks[2] and peaks[3] < peaks[4] < peaks[5]
 
 
+@pytest.mark.slow
 def test_a_smaller_exponent_gathers_the_conductivity(study, output):
     rows = study("exponent -N 32 -t_end 5 -model tensor")
     assert column(rows, "gamma") == [1, 0.75, 0.5]
@@ -52,6 +54,7 @@ def test_a_smaller_exponent_gathers_the_conductivity(study, output):
     assert falls([trace.mean() / trace.max() for trace in traces])
 
 
+@pytest.mark.slow
 def test_regularization_nears_a_limit(study):
     rows = study("regularization -N 32 -t_end 1.5")
     assert column(rows, "epsilon") == [1e-2, 1e-3, 1e-4]
@@ -77,6 +80,7 @@ def test_the_tensor_follows_overrides_of_the_vector(study, output):
     assert all("-initial 1.0,2.0,4.0\n" in text for text in stored)
 
 
+@pytest.mark.slow
 def test_no_diffusion_is_like_very_little(study):
     rows = study("zero_diffusivity -N 32 -t_end 2")
     standard, ridge, walls = column(rows, "distance")[1::2]

@@ -19,7 +19,7 @@ from petscnet.analysis.network.reading import read_network
 from petscnet.cli.network import main
 from tests.analysis.network import drawing
 from tests.analysis.network.test_flows import check_sums, check_tree, drawn_run
-from tests.support import command
+from tests.support import command, slow
 
 TURN = Rotation.from_euler("zx", (25, 15), degrees=True).as_matrix()
 OBLIQUE = from_matvec(TURN @ np.diag([-1, 1, 1.5]), (30, -200, 75))
@@ -44,7 +44,7 @@ def save_fork(path, affine=OBLIQUE):
     return apply_affine(affine, ENDS / (1, 1, 1.5))
 
 
-@pytest.mark.parametrize("name", ["a.nii", "a.tif", pytest.param("a.nrrd", marks=pytest.mark.slow)])
+@pytest.mark.parametrize("name", ["a.nii", "a.tif", slow("a.nrrd")])
 def test_a_mask_of_vessels_is_measured_where_it_lies(tmp_path, name):
     ends = save_fork(tmp_path / name)
     graph = read_network(tmp_path / name, inlet=ends[0]).graph

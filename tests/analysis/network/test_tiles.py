@@ -1,5 +1,7 @@
 """Neither the tiles nor the ranks that share them change a result."""
 
+from unittest import mock
+
 import numpy as np
 import pytest
 from hypothesis import Phase, given, settings
@@ -13,7 +15,8 @@ from petscnet.analysis.network.measures import measure
 from tests.analysis.network import drawing
 from tests.analysis.network.test_masks import honeycomb
 from tests.analysis.network.test_symmetry import random_field
-from tests.support import command, on_ranks, python
+from tests.ranks import on_ranks
+from tests.support import command, python, slow
 
 SMALL = {2: (48, 56), 3: (24, 24, 32)}
 KEYS = ("tips", "junctions", "loops", "total_length", "mean_radius", "peak_flux", "nesting_ratio")
@@ -45,13 +48,11 @@ def test_a_volume_is_the_same_in_tiles():
 def in_small_tiles(paths):
     from petscnet.runtime.mpi import MPI
 
-    tiles.SIDES = SMALL
-    return [measure_network(path, "auto", comm=MPI.COMM_WORLD) for path in paths]
+    with mock.patch.object(tiles, "SIDES", SMALL):
+        return [measure_network(path, "auto", comm=MPI.COMM_WORLD) for path in paths]
 
 
-@pytest.mark.parametrize(
-    "ranks", [2, *(pytest.param(n, marks=pytest.mark.slow) for n in (1, 3, 4))]
-)
+@pytest.mark.parametrize("ranks", [2, *(slow(n) for n in (1, 3, 4))])
 def test_the_ranks_share_the_tiles(tmp_path, monkeypatch, ranks):
     Image.fromarray(honeycomb(0, 3, 120)).save(mask := tmp_path / "mask.png")
     paths = [mask, drawing.save(tmp_path / "plane.h5", random_field(0, (110, 130), masked=True))]

@@ -10,6 +10,7 @@ from roifile import ROI_OPTIONS, ROI_TYPE, ImagejRoi
 from petscnet.inputs.outlines import read_outline
 from petscnet.runtime.errors import InputError
 from petscnet.settings.options import Settings
+from tests.support import slow
 
 LINE = (np.arange(200) + 0.5) / 2
 X, Y = np.meshgrid(LINE, 100 - LINE)  # as the files have them, with y downward
@@ -66,7 +67,7 @@ def cells(path, **options):
         ('<ellipse cx="50" cy="40" rx="40" ry="20"/>', np.hypot(X - 50, 2 * (Y - 40)) < 40),
         ('<path d="M10 90Q50-70 90 90Z"/>', (Y < 90) & (Y > 10 + (X - 50) ** 2 / 20)),
         (f'<linearGradient id="a"/><path fill="url(#a)" d="{PATH}"/>{UNPAINTED}', LETTER),
-        *(pytest.param(each, LETTER, marks=pytest.mark.slow) for each in CUT_OUT),
+        *(slow(each, LETTER) for each in CUT_OUT),
     ],
 )
 def test_an_svg_gives_what_it_paints_upright_and_in_its_own_units(tmp_path, body, expected):

@@ -19,7 +19,8 @@ from petscnet.inputs.outlines import read_outline
 from petscnet.mesh.block import Block
 from petscnet.runtime.errors import InputError
 from petscnet.settings.options import Settings
-from tests.support import on_ranks, whole
+from tests.ranks import on_ranks
+from tests.support import slow, whole
 
 CENTRE, RADII, SPOT = np.array([40, -20, 100]), np.array([20, 15, 10]), np.array([48, -25, 102])
 GRID = Block((24, 24, 24), (1, 1, 1))
@@ -170,7 +171,7 @@ def pressure(options):
         return whole(run.comm, run.block, run.fields["pressure"])
 
 
-@pytest.mark.parametrize("ranks", [1, pytest.param(3, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("ranks", [1, slow(3)])
 def test_a_run_keeps_its_scans_and_repeats_from_them(tmp_path, own_locale, ranks):
     (given := tmp_path / "given").mkdir()
     options = {

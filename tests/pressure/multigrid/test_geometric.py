@@ -8,7 +8,8 @@ from hypothesis import strategies as st
 import petscnet
 from petscnet.mesh.blocks import Blocks
 from petscnet.pressure.multigrid.funnel import coarsened, gathered
-from tests.support import on_ranks
+from tests.ranks import on_ranks
+from tests.support import slow
 
 
 def veins(component):
@@ -49,7 +50,7 @@ def cold_iterations():
     }
 
 
-@pytest.mark.parametrize("ranks", [1, 3, 4])
+@pytest.mark.parametrize("ranks", [1, 3, slow(4)])
 def test_few_iterations_on_any_grid_and_split(ranks):
     found = on_ranks(ranks, cold_iterations)
     assert {name: count for name, count in found.items() if not 0 < count <= CASES[name][1]} == {}
