@@ -24,7 +24,7 @@ LAUNCH = r'(?:mpiexec -n \d+ )?petscnet|sbatch .*(?:job\.slurm|--wrap "mpiexec p
 COMMAND = re.compile(rf"^\s*(?:{LAUNCH})\b(?!.*\b(?:NAME|DIR)\b)(.*)", re.M)
 SUBCOMMANDS = ("network", "plot", "preview", "study", "verify")
 # Their examples are studies or many runs, which take long at any N.
-SLOW_PAGES = ("domains", "exact", "leaf", "reproducible", "slurm", "space", "studies")
+SLOW_PAGES = ("domains", "exact", "leaf", "organ", "reproducible", "slurm", "space", "studies")
 MOST_CELLS = {2: 32, 3: 14}
 
 

@@ -47,6 +47,7 @@ def test_the_outside_is_blank_and_makes_no_flux(tmp_path):
     assert np.all(coarse.flux[:, :4] == 0)
 
 
+@pytest.mark.slow
 def test_a_prime_grid_is_not_distorted_and_never_held_whole(tmp_path, monkeypatch):
     monkeypatch.setattr(resampling, "TILE_CELLS", 64**2)
     x = cell_centres((1009, 601)).real

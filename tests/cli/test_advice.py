@@ -87,6 +87,7 @@ def test_a_function_is_looked_at_as_closely_as_an_expression(capsys):
     assert "varies too sharply" in capsys.readouterr().err
 
 
+@pytest.mark.slow
 def test_the_ranks_agree_on_a_warning(tmp_path):
     sources = f"{NARROW},{gaussian(0.5, 1.03)},{gaussian(0.5, 0.172)}"
     words = ["-N", 32, "-t_end", 0, "-source", sources, "-domain", "y-0.2", "-overwrite"]

@@ -68,6 +68,7 @@ def test_a_refusal_comes_with_what_could_be_drawn(preview, tmp_path):
     assert places_of((255, 0, 212))[0].size
 
 
+@pytest.mark.slow
 def test_the_plan_of_a_large_run(preview):
     said = preview("-preset fast -N 2048 -dim 3 -ranks 4096")
     assert "16×16×16, in blocks of 2,097,152 cells" in said and "balance: 100%" in said

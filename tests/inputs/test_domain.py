@@ -14,7 +14,7 @@ from petscnet.mesh.block import Block
 from petscnet.mesh.grid import Grid
 from petscnet.settings.options import Settings
 from tests.ranks import on_ranks
-from tests.support import command, final_state, relative
+from tests.support import command, final_state, relative, slow
 
 
 def cut_and_alone():
@@ -38,7 +38,7 @@ def cut_and_alone():
     return pairs
 
 
-@pytest.mark.parametrize("ranks", [1, 4])
+@pytest.mark.parametrize("ranks", [1, slow(4)])
 def test_a_rectangle_cut_from_a_larger_grid_is_that_rectangle(ranks):
     for (u, p, energies), alone in on_ranks(ranks, cut_and_alone):
         for found, expected in zip((u[:, 2:12, 3:15], p[2:12, 3:15], energies), alone, strict=True):

@@ -42,6 +42,7 @@ def test_a_truncated_npy(tmp_path):
         petscnet.simulate(N=(9, 6), r=file)
 
 
+@pytest.mark.slow
 def test_a_coarse_run_seeds_a_fine_one(tmp_path):
     start = "1+x,0.2*y,2-x*y"
     petscnet.simulate(N=(10, 12), initial=start, t_end=0, output=tmp_path / "coarse")

@@ -54,7 +54,7 @@ def inflows(picture):
     return [leaked(**case, inflow=2.5) for case in cases]
 
 
-@pytest.mark.parametrize("ranks", [1, 3])
+@pytest.mark.parametrize("ranks", [1, slow(3)])
 def test_the_inflow_is_exact_for_every_kind_of_inlet(tmp_path, ranks):
     picture = drawn(tmp_path / "dot.png", 300, 100, 200)
     assert on_ranks(ranks, inflows, picture) == pytest.approx([2.5] * 4, rel=1e-8)

@@ -12,7 +12,7 @@ from petscnet.runtime.memory import Workspace
 from petscnet.runtime.petsc import PETSc
 from tests.oracle import Oracle
 from tests.ranks import on_ranks
-from tests.support import command, final_state, relative, whole
+from tests.support import command, final_state, relative, slow, whole
 
 PACKAGES = {"hypre": "hypre", "direct": "mumps"}
 SOLVERS = {"gamg": "gamg", "gamg_anisotropic": "gamg", "geometric": "python"}
@@ -117,7 +117,7 @@ def test_the_restart_of_a_method_not_in_use_changes_nothing(solver, other, capsy
     assert f"-{other} was not used" in capsys.readouterr().err
 
 
-@pytest.mark.parametrize("reuse", ["true", "false"])
+@pytest.mark.parametrize("reuse", [slow("true"), "false"])
 def test_a_rebuilt_gamg_keeps_the_users_options(tmp_path, reuse):
     words = "-N 24 -max_steps 2 -rebuild_interval 1 -ksp_view -mg_levels_pc_type asm"
     result = command(*words.split(), "-pc_gamg_reuse_interpolation", reuse, ranks=2, cwd=tmp_path)

@@ -8,7 +8,7 @@ import pytest
 import petscnet
 from tests.oracle import Oracle
 from tests.ranks import on_ranks
-from tests.support import relative, whole
+from tests.support import relative, slow, whole
 
 STARTS = {
     "tensor": (lambda x, y: 1 + x, lambda x, y: 0.5 * np.sin(4 * x + y), lambda x, y: 1 + y * y),
@@ -45,7 +45,7 @@ def residuals_and_energies():
     return found
 
 
-@pytest.mark.parametrize("ranks", [1, 4])
+@pytest.mark.parametrize("ranks", [1, slow(4)])
 def test_the_residual_and_the_energy_are_the_oracles(ranks):
     for case, (u_t, plain, fused) in zip(
         CASES, on_ranks(ranks, residuals_and_energies), strict=True

@@ -67,6 +67,7 @@ def test_the_series_is_read_and_drawn_across_the_changes(grown):
     assert areas[0] < 0.5 * areas[1] < 0.4 * areas[2]
 
 
+@pytest.mark.slow
 def test_a_resume_on_a_coarse_grid_with_other_ranks_and_without_the_original(tmp_path):
     np.save(sink := tmp_path / "sink.npy", 1 + np.random.default_rng(0).random((60, 48)))
     options = LEAF | {"sink": sink, "domain": None}

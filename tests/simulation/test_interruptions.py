@@ -18,6 +18,7 @@ from tests.support import (
     read_fields,
     read_history,
     read_summary,
+    slow,
     started,
     wait_for_steps,
     wait_until,
@@ -45,7 +46,7 @@ def assert_interrupted(folder, cause):
     [
         ("SIGTERM", "all"),
         ("SIGTERM", "one"),
-        ("SIGINT", "one"),
+        slow("SIGINT", "one"),
         ("SIGUSR1", "one"),
         ("SIGUSR1", "launcher"),
     ],

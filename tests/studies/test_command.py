@@ -127,6 +127,7 @@ def test_walltime_stops_a_study_and_the_same_command_resumes(runs_of, output, ca
     assert "Resuming at step 1" in capsys.readouterr().out
 
 
+@pytest.mark.slow
 def test_a_signal_stops_a_study_under_mpiexec(output):
     words = ["study", "leaf", "-N", 16, "-t_end", 1e6, "-output", output]
     with started("-m", "petscnet", *words, ranks=2) as process:

@@ -69,6 +69,7 @@ def test_uneven_groups_resume_and_give_the_same_and_a_failure_loses_no_other(out
     assert table("ensemble_means")[0]["members"] == 3
 
 
+@pytest.mark.slow
 def test_bad_input_in_one_group_stops_all_before_anything_is_written(output):
     words = ["sweep", "-N", 8, "-vary", "r", 1, "x-0.5", "-groups", 2, "-output", output]
     assert "-r is not positive" in command("study", *words, ranks=2, status=2).stderr
@@ -134,6 +135,7 @@ def test_an_ensemble_in_three_dimensions(output, table):
     assert first["energy"] != second["energy"] and (output / "ensemble.png").exists()
 
 
+@pytest.mark.slow
 def test_a_real_network_stands_among_an_ensemble_and_ranks_a_sweep(output, table, tmp_path):
     """The real one is a run's own graph, so that run must come first."""
     words = [*LEAF.split(), "-output", str(output), "-min_width", "0.01"]

@@ -19,6 +19,7 @@ def final_fields(output, row):
     return read_fields(output / "runs" / row["run"] / "final.h5")[0]
 
 
+@pytest.mark.slow
 def test_accuracy_is_near_the_papers_for_the_vector_model(study):
     rows = study("accuracy -N 100")
     assert column(rows, "N", test="B") == [50, 100, 50, 100]
@@ -30,6 +31,7 @@ def test_accuracy_is_near_the_papers_for_the_vector_model(study):
     assert len(set(column(rows, "error", test="B"))) == 4
 
 
+@pytest.mark.slow
 def test_leaf_loses_energy_and_grows_veins(study, output):
     rows = study("leaf -N 48 -t_end 5")
     assert column(rows, "model") == ["vector", "tensor"]

@@ -75,6 +75,7 @@ def test_an_upright_leaf_is_the_same_from_any_angle(tmp_path, draw):
         assert flows.points[0][1] < 0.15
 
 
+@pytest.mark.slow
 def test_a_leaf_with_like_ends_is_fed_from_below_on_two_ranks(tmp_path):
     path = picture(tmp_path / "a.png", lambda x, y: np.hypot(3 * x, y - 0.35) < 0.6, 120)
     words = ["-domain", path, "-domain_turn", "upright", "-inlet", "stalk", "-N", 32]
