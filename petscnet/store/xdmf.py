@@ -1,6 +1,5 @@
 """fields.xdmf: the snapshots as a time series for ParaView and VisIt."""
 
-import math
 from collections.abc import Iterable
 from pathlib import Path
 from typing import NamedTuple
@@ -15,6 +14,7 @@ _KINDS = {
     "modulus": {"NumberType": "Float", "Precision": "4"},
     "mask": {"NumberType": "UChar", "Precision": "1"},
 }
+_BLOCKS = {"Name": "fields", "GridType": "Collection", "CollectionType": "Spatial"}
 _HEAD = """<?xml version='1.0' encoding='utf-8'?>
 <Xdmf Version="2.0">
   <Domain>
@@ -34,26 +34,39 @@ class Series:
     """A plane becomes a slab one cell thick: readers disagree on the axes of a flat mesh."""
 
     def __init__(self, path: Path, model: Model, size: tuple[float, ...], frame: UserFrame) -> None:
-        self._file = GrowingFile(path, _HEAD, _FOOT)
+        self._path, self._file = path, GrowingFile(path, _HEAD, _FOOT)
         self._model, self._size, self._frame = model, size, frame
-        self._last_time = -math.inf
+        self._entries: list[Entry] = []
+        self._has_several_grids = False
 
     def add(self, entries: Iterable[Entry]) -> None:
-        texts = []
-        for entry in entries:
-            indent(grid := self._describe(entry), level=3)
-            texts.append(f"      {tostring(grid, encoding='unicode')}\n")
-            self._last_time = entry.time
-        if texts:
-            self._file.append("".join(texts))
+        new = list(entries)
+        self._entries += new
+        if not self._has_several_grids and any(e.shape != self._entries[0].shape for e in new):
+            self._has_several_grids = True
+            self._file.close()
+            self._file, new = GrowingFile(self._path, _HEAD, _FOOT), self._entries
+        if new:
+            self._file.append("".join(map(self._text, new)))
 
     def end_with(self, entry: Entry) -> None:
         """Unless the last snapshot is of its time."""
-        self.add([entry] * (entry.time > self._last_time))
+        if not self._entries or entry.time > self._entries[-1].time:
+            self.add([entry])
         self.close()
 
     def close(self) -> None:
         self._file.close()
+
+    def _text(self, entry: Entry) -> str:
+        state = self._describe(entry)
+        if self._has_several_grids:
+            # The XDMF Reader crops every plain grid to the cells of the first, but not a block.
+            block, state = state, Element("Grid", _BLOCKS)
+            state.append(block)
+        state.insert(0, Element("Time", Value=repr(entry.time)))
+        indent(state, level=3)
+        return f"      {tostring(state, encoding='unicode')}\n"
 
     def _describe(self, entry: Entry) -> Element:
         cells, frame, model = entry.shape[::-1], self._frame, self._model
@@ -61,7 +74,6 @@ class Series:
         (nx, ny, nz), (hx, hy, hz) = (*cells, 1)[:3], (*spacing, min(map(abs, spacing)))[:3]
         shape, corners = f"{nz} {ny} {nx}", f"{nz + 1} {ny + 1} {nx + 1}"
         grid = Element("Grid", Name="fields", GridType="Uniform")
-        SubElement(grid, "Time", Value=repr(entry.time))
         SubElement(grid, "Topology", TopologyType="3DCoRectMesh", Dimensions=corners)
         geometry = SubElement(grid, "Geometry", GeometryType="ORIGIN_DXDYDZ")
         _add_data(geometry, "XML", "3", " ".join(f"{x:.17g}" for x in (*frame.origin, 0)[2::-1]))

@@ -57,7 +57,8 @@ def test_the_series_is_read_and_drawn_across_the_changes(grown):
     assert np.array_equal(
         series.modulus[2], own.modulus.sel(x=series.x, y=series.y, method="nearest")
     )
-    meshes = ElementTree.parse(folder / "fields.xdmf").iter("Topology")
+    blocks = ".//Grid[Time][@CollectionType='Spatial']"  # or ParaView crops them to the first
+    meshes = ElementTree.parse(folder / "fields.xdmf").iterfind(f"{blocks}/Grid/Topology")
     shapes = [read_fields(each)[0].shape[1:] for each in sorted(folder.glob("snapshots/*"))]
     assert [each.get("Dimensions") for each in meshes] == [f"2 {j + 1} {i + 1}" for j, i in shapes]
 

@@ -15,6 +15,7 @@ pytestmark = [
     pytest.mark.skipif(not shutil.which("pvpython"), reason="needs ParaView's pvpython"),
 ]
 
+READERS = ['XDMFReader(FileNames=["fields.xdmf"])', 'OpenDataFile("./fields.xdmf")']
 PRELUDE = """
 import numpy as np
 from paraview import servermanager, simple
@@ -23,6 +24,10 @@ from vtkmodules.util.numpy_support import vtk_to_numpy
 def fetch(source, *time):
     source.UpdatePipeline(*time)
     data = servermanager.Fetch(source)
+    while data.IsA("vtkMultiBlockDataSet"):
+        data = data.GetBlock(0)
+    if data.IsA("vtkMultiPieceDataSet"):
+        data = data.GetPiece(0)
     seen = {"points": vtk_to_numpy(data.GetPoints().GetData())}
     for prefix, group in ("", data.GetPointData()), ("cell_", data.GetCellData()):
         for k in range(group.GetNumberOfArrays()):
@@ -62,9 +67,7 @@ def run(request, tmp_path_factory):
     return folder, dimension
 
 
-@pytest.mark.parametrize(
-    "reader", ['XDMFReader(FileNames=["fields.xdmf"])', 'OpenDataFile("./fields.xdmf")']
-)
+@pytest.mark.parametrize("reader", READERS)
 def test_the_fields_lie_where_they_belong(run, reader):
     folder, dimension = run
     seen = in_paraview(folder, FIELDS.format(reader=reader))
@@ -111,9 +114,7 @@ def test_the_graph_becomes_the_tubes_that_were_drawn(tmp_path, dimension):
     assert np.linalg.norm(seen["points"][seen["pressure"].argmax()] - tubes[0][0]) < tubes[0][2]
 
 
-@pytest.mark.parametrize(
-    "reader", ['XDMFReader(FileNames=["fields.xdmf"])', 'OpenDataFile("./fields.xdmf")']
-)
+@pytest.mark.parametrize("reader", READERS)
 def test_a_coarse_modulus_fills_the_same_box(tmp_path, reader):
     problem = "-N 12,8,4 -size 2,1,3 -model scalar -initial 1+x+2*y+z -dt 0.01 -t_end 0.015"
     slim = "-snapshot_interval 0.01 -snapshot_content modulus -snapshot_coarsen 2"
@@ -122,5 +123,22 @@ def test_a_coarse_modulus_fills_the_same_box(tmp_path, reader):
     x, y, z = seen["points"].T
     assert seen["bounds"] == pytest.approx([0, 2, 0, 1, 0, 3]) and len(x) == 6 * 4 * 2
     assert seen["modulus"] == pytest.approx(1 + x + 2 * y + z, rel=1e-6)
+    with h5py.File(tmp_path / "final.h5") as file:
+        assert np.array_equal(seen["last"], file["pressure"][...].ravel())
+
+
+@pytest.mark.parametrize("reader", READERS)
+@pytest.mark.parametrize("later", [False, True], ids=["by -refine", "by a resume"])
+def test_a_finer_grid_is_shown_whole(tmp_path, reader, later):
+    problem = ["-preset", "fast", "-source", "x", "-c", 1, "-snapshot_interval", 0.25]
+    problem += ["-output", tmp_path]
+    if later:
+        command(*problem, "-N", 16, "-t_end", 0.5)
+        command("-resume", "-N", 64, "-t_end", 1, "-output", tmp_path, ranks=2)
+    else:
+        command(*problem, "-N", 64, "-t_end", 1, "-growth", "0.25+0.75*t", "-refine", ranks=2)
+    seen = in_paraview(tmp_path, FIELDS.format(reader=reader))
+    assert seen["times"] == pytest.approx([0, 0.25, 0.5, 0.75, 1])
+    assert seen["bounds"][:4] == pytest.approx([0, 1, 0, 1]) and len(seen["points"]) < 64**2
     with h5py.File(tmp_path / "final.h5") as file:
         assert np.array_equal(seen["last"], file["pressure"][...].ravel())
