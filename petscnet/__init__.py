@@ -8,6 +8,7 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 from petscnet.runtime.errors import InputError, NumericalError, OutputError, PetscnetError
+from petscnet.runtime.launcher import forget_inherited_step
 from petscnet.runtime.requirements import missing_library, require_petsc
 
 if TYPE_CHECKING:
@@ -44,6 +45,8 @@ _HOMES = {
     "measure_network": "analysis.network",
     "verify": "studies.verification",
 }
+
+forget_inherited_step()  # here, since nearly any module may be the one that starts MPI
 
 
 def __getattr__(name: str) -> Any:

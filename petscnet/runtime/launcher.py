@@ -10,7 +10,6 @@ _PREFIXES = ("OMPI_COMM_WORLD_", "MV2_COMM_WORLD_", "MPI_LOCAL", "PMI_", "PMIX_"
 
 
 def copies() -> int:
-    forget_inherited_step()
     return _first_number(_SIZES, 1)
 
 

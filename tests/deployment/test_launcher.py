@@ -8,9 +8,34 @@ import sys
 import pytest
 
 STEP = {"SLURM_STEP_NUM_TASKS": "4", "PMI_SIZE": "4", "PMI_RANK": "0"}
+STEP |= {"SLURM_JOBID": "7", "SLURM_NODELIST": "localhost", "SLURM_STEP_ID": "0"}
 COPIES = shlex.join(
     [sys.executable, "-c", "from petscnet.runtime.launcher import *; print(copies())"]
 )
+
+
+@pytest.fixture
+def in_a_step(environment, root, tmp_path):
+    """What a command prints when `task` runs it."""
+
+    def run(task, command):
+        for name in ("profile", "slurm_script", "wrapper"):
+            (tmp_path / name).write_text(f"export SLURM_TASK_PID=$$\n{command} >said\nexit\n")
+        variables = environment | STEP | {"ENV": "./profile", "PYTHONPATH": str(root)}
+        keyboard, terminal = pty.openpty()
+        with open(keyboard), open(terminal):
+            subprocess.run(
+                ["setsid", "--ctty", "--wait", *task.split()],
+                stdin=terminal,
+                stdout=terminal,
+                stderr=terminal,
+                env=variables,
+                cwd=tmp_path,
+                timeout=60,
+            )
+        return (tmp_path / "said").read_text()
+
+    return run
 
 
 @pytest.mark.parametrize(
@@ -24,21 +49,10 @@ COPIES = shlex.join(
         ("sh", "SLURM_TASK_PID=999999999", 4),
     ],
 )
-def test_a_step_counts_unless_it_started_only_our_shell(
-    environment, root, tmp_path, task, prefix, copies
-):
-    for name in ("profile", "slurm_script", "wrapper"):
-        (tmp_path / name).write_text(f"export SLURM_TASK_PID=$$\n{prefix} {COPIES} >copies\nexit\n")
-    variables = environment | STEP | {"ENV": "./profile", "PYTHONPATH": str(root)}
-    keyboard, terminal = pty.openpty()
-    with open(keyboard), open(terminal):
-        subprocess.run(
-            ["setsid", "--ctty", "--wait", *task.split()],
-            stdin=terminal,
-            stdout=terminal,
-            stderr=terminal,
-            env=variables,
-            cwd=tmp_path,
-            timeout=60,
-        )
-    assert int((tmp_path / "copies").read_text()) == copies
+def test_a_step_counts_unless_it_started_only_our_shell(in_a_step, task, prefix, copies):
+    assert int(in_a_step(task, f"{prefix} {COPIES}")) == copies
+
+
+def test_mpi_starts_without_the_step_of_our_shell(in_a_step):
+    script = "from petscnet import Simulation; from mpi4py import MPI; print(MPI.COMM_WORLD.size)"
+    assert in_a_step("sh", shlex.join([sys.executable, "-c", script])) == "1\n"
