@@ -3,6 +3,7 @@
 import json
 import re
 import shutil
+import sys
 import tomllib
 
 import pytest
@@ -41,3 +42,22 @@ def test_the_allowed_versions_pass_the_tests(shell, tmp_path, end):
     assert all(installed[name.lower()].startswith(bound) for name, bound in bounds.items())
     words = ["-m", "pytest", "-q", "-n", 0, *(f"tests/{each}" for each in TESTS)]
     print(shell(python, *words, cwd=ROOT, timeout=7200).stdout.splitlines()[-1])
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("python", ["3.11", "3.12", "3.13", "3.14"])
+@pytest.mark.parametrize(
+    "platforms",
+    [
+        [f"manylinux_2_{minor}_x86_64" for minor in range(17, 29)],
+        ["macosx_14_0_arm64"],
+        ["win_amd64"],
+    ],
+    ids=["Linux", "macOS", "Windows"],
+)
+def test_no_library_needs_a_compiler(shell, tmp_path, python, platforms):
+    wanted = [f"{name}>={version}" for name, version in lower_bounds().items()]
+    target = ["--python-version", python, *(f"--platform={each}" for each in platforms)]
+    download = ["download", "--no-deps", "--only-binary", ":all:", "--dest", tmp_path]
+    shell(sys.executable, "-m", "pip", *download, *target, *wanted)
+    assert len(list(tmp_path.glob("*.whl"))) == len(wanted)

@@ -7,8 +7,7 @@ import tempfile
 from pathlib import Path
 
 import numpy as np
-import pyminiply
-import tinyobjloader
+import pyvista_miniply as miniply
 import trimesh
 from scipy import sparse
 
@@ -66,24 +65,27 @@ def _stl(data: bytes) -> tuple[Array, Indices]:
 
 
 def _obj(data: bytes) -> tuple[Array, Indices]:
-    reader, config = tinyobjloader.ObjReader(), tinyobjloader.ObjReaderConfig()
-    config.triangulate = False  # a fan winds as its polygon does, even if that is not convex
-    if not reader.ParseFromString(_text(data).replace("\\\n", " "), "", config):
-        raise ValueError(reader.Error())
-    faces = []
-    for shape in reader.GetShapes():
-        corners = iter(shape.mesh.numpy_indices()[::3].tolist())
-        for count in shape.mesh.num_face_vertices:
-            first, *rest = itertools.islice(corners, count)
-            faces += [(first, *pair) for pair in itertools.pairwise(rest)]
-    return reader.GetAttrib().numpy_vertices().reshape(-1, 3), np.array(faces)
+    """Two records make the shape. The libraries that get both right need a compiler to install."""
+    corners, faces = [], []
+    for line in _text(data).replace("\\\n", " ").split("\n"):
+        match line.partition("#")[0].split():
+            case ["v", *numbers]:
+                corners.append([float(each) for each in numbers[:3]])
+            case ["f", *references]:
+                indices = [int(each.partition("/")[0]) for each in references]
+                first, *rest = (k + len(corners) if k < 0 else k - 1 for k in indices)
+                # A fan winds as its polygon does, even if that is not convex.
+                faces += [(first, *pair) for pair in itertools.pairwise(rest)]
+            case ["surf", *_]:
+                raise NotImplementedError("it has free-form surfaces")
+    return np.reshape(corners, (len(corners), 3)), np.array(faces)
 
 
 def _ply(data: bytes) -> tuple[np.ndarray, np.ndarray]:
     with tempfile.TemporaryDirectory() as folder:
         copy = Path(folder, "surface.ply")
         copy.write_bytes(data if b"format binary" in data[:999] else _text(data).encode() + b"\n")
-        return pyminiply.read(str(copy), read_normals=False, read_uv=False, read_color=False)[:2]
+        return miniply.read(str(copy), read_normals=False, read_uv=False, read_color=False)[:2]
 
 
 def _welded(corners: Array, faces: Indices) -> tuple[Array, Indices]:

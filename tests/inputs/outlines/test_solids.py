@@ -136,6 +136,30 @@ def test_an_obj_counts_back_from_each_face(tmp_path):
     assert np.array_equal(cells(tmp_path / "a.obj"), both)
 
 
+@pytest.mark.parametrize("reference", ["{}", "{}/1", "{}//1", "{}/1/1"])
+def test_an_obj_may_hold_more_than_its_shape(tmp_path, reference):
+    lines = ["# v 9 9 9", "mtllib absent.mtl", "g côté", "vt 0 0", "vn 0 0 1", "s off", "l 1 8"]
+    lines += [" v\t{} {} \\\n{} 1 0 0".format(*each) for each in 0.2 + 0.6 * CUBE]
+    for quad in QUADS:
+        lines += ["usemtl red", f"f {' '.join(reference.format(k + 1) for k in quad)} # a side"]
+    (tmp_path / "a.obj").write_text("\n".join(lines), "utf-8-sig", newline="\r\n")
+    assert np.array_equal(cells(tmp_path / "a.obj"), within(block([0.2] * 3, [0.8] * 3)))
+
+
+@pytest.mark.parametrize(
+    ("record", "fault"),
+    [
+        *((f"f 1 2 {index}", "lacks some of their corners") for index in (0, 9, -9)),
+        ("v 1 2", "damaged"),
+        ("surf 0 1 0 1 1 2 3 4", "cannot be read .it has free-form surfaces"),
+    ],
+)
+def test_an_obj_is_not_read_in_part(tmp_path, record, fault):
+    (tmp_path / "a.obj").write_text(f"{block([0] * 3, [1] * 3).export(file_type='obj')}\n{record}")
+    with pytest.raises(InputError, match=fault):
+        read(tmp_path / "a.obj")
+
+
 @pytest.mark.parametrize(("order", "name"), [("<", "little"), (">", "big")])
 def test_a_binary_ply_mixes_triangles_and_quadrilaterals(tmp_path, order, name):
     header = f"ply\nformat binary_{name}_endian 1.0\nelement vertex 8\n"
