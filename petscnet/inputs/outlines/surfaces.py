@@ -65,7 +65,7 @@ def _stl(data: bytes) -> tuple[Array, Indices]:
 
 
 def _obj(data: bytes) -> tuple[Array, Indices]:
-    """Two records make the shape. The libraries that get both right need a compiler to install."""
+    """trimesh and libigl misread some faces, and tinyobjloader has no wheels past Python 3.12."""
     corners, faces = [], []
     for line in _text(data).replace("\\\n", " ").split("\n"):
         match line.partition("#")[0].split():
